@@ -1,0 +1,39 @@
+"""The DICOM Grayscale Standard Display Function, from stored pixels to film and monitor."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from gsdfdicom.errors import GsdfError, GsdfWarning, InputError
+from gsdfdicom.identity import __version__
+
+if TYPE_CHECKING:
+    from gsdfdicom.gsdf import density_table, jnd_index, luminance
+
+__all__ = [
+    "GsdfError",
+    "GsdfWarning",
+    "InputError",
+    "__version__",
+    "density_table",
+    "jnd_index",
+    "luminance",
+]
+
+# Loaded on first use, so that the command line starts without numpy or pydicom.
+_LAZY = {
+    "gsdf": ("density_table", "jnd_index", "luminance"),
+    "rendering": ("Renderer", "Window", "render"),
+    "calibration": ("calibrate", "load_calibration", "read_curve"),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for module, names in _LAZY.items():
+            if name in names:
+                value = globals()[name] = getattr(import_module(f"{__name__}.{module}"), name)
+                return value
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -1,0 +1,83 @@
+"""The ``gsdfdicom`` command.
+
+Each module here that does not start with an underscore holds one `command`, and other packages
+add theirs through the entry point group ``gsdfdicom.commands``. ``--help`` loads them all, so
+they import numpy, pydicom and the like inside their functions.
+"""
+
+import os
+import pkgutil
+import sys
+import warnings
+from importlib import import_module
+from typing import Any
+
+import click
+
+from gsdfdicom.errors import GsdfError, GsdfWarning, InputError
+from gsdfdicom.identity import __version__
+
+
+class _Failure(click.ClickException):
+    def __init__(self, message: str, exit_code: int) -> None:
+        super().__init__(message)
+        self.exit_code = exit_code  # type: ignore[misc, unused-ignore]
+
+
+def _show_warning(message: Warning | str, *_where: object, **_how: object) -> None:
+    click.echo(f"Warning: {message}", err=True)
+
+
+def _own_commands() -> list[str]:
+    return [m.name for m in pkgutil.iter_modules(__path__) if not m.name.startswith("_")]
+
+
+def _added_commands() -> Any:
+    from importlib.metadata import entry_points
+
+    return entry_points(group="gsdfdicom.commands")
+
+
+class _Commands(click.Group):
+    """Loads a command when it is asked for, and turns our errors into one line."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted({*_own_commands(), *self._added(ctx).names})
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        command: click.Command | None = None
+        if cmd_name in _own_commands():
+            command = import_module(f"{__name__}.{cmd_name}").command
+        elif cmd_name in self._added(ctx).names:
+            command = self._added(ctx)[cmd_name].load()
+        return command
+
+    @staticmethod
+    def _added(ctx: click.Context) -> Any:
+        if __name__ not in ctx.meta:
+            ctx.meta[__name__] = _added_commands()
+        return ctx.meta[__name__]
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            warnings.simplefilter("always", GsdfWarning)
+            try:
+                return super().invoke(ctx)
+            except GsdfError as error:
+                raise _Failure(str(error), 2 if isinstance(error, InputError) else 1) from error
+            except BrokenPipeError:
+                # The reader, such as `head`, has what it wanted.
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+                ctx.exit(0)
+            except OSError as error:
+                place = f"{error.filename}: " if error.filename else ""
+                misnamed = FileNotFoundError | IsADirectoryError | NotADirectoryError
+                exit_code = 2 if isinstance(error, misnamed) else 1
+                raise _Failure(f"{place}{error.strerror or error}", exit_code) from error
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="gsdfdicom")
+def main() -> None:
+    """Print, render and calibrate to the DICOM Grayscale Standard Display Function."""

@@ -1,0 +1,1 @@
+"""From image boxes to a sheet of P-Values, and from that to files."""

@@ -1,0 +1,132 @@
+"""What a film is made from, and what comes out. Every value here is already in force."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gsdfdicom.gsdf import Floats, Hardcopy
+from gsdfdicom.presentation_lut import PresentationLut, Shape
+
+MM_PER_INCH = 25.4
+
+# Film Size ID (2010,0050): portrait width and height (PS3.3 C.13.3).
+FILM_SIZES_MM = {
+    "8INX10IN": (203.2, 254.0),
+    "8_5INX11IN": (215.9, 279.4),
+    "10INX12IN": (254.0, 304.8),
+    "10INX14IN": (257.0, 364.0),
+    "11INX14IN": (279.4, 355.6),
+    "11INX17IN": (279.4, 431.8),
+    "14INX14IN": (355.6, 355.6),
+    "14INX17IN": (355.6, 431.8),
+    "24CMX24CM": (240.0, 240.0),
+    "24CMX30CM": (240.0, 300.0),
+    "A4": (210.0, 297.0),
+    "A3": (297.0, 420.0),
+}
+
+
+class Photometric(StrEnum):
+    MONOCHROME1 = "MONOCHROME1"
+    MONOCHROME2 = "MONOCHROME2"
+    RGB = "RGB"
+
+
+class Polarity(StrEnum):
+    NORMAL = "NORMAL"
+    REVERSE = "REVERSE"
+
+
+class Magnification(StrEnum):
+    REPLICATE = "REPLICATE"
+    BILINEAR = "BILINEAR"
+    CUBIC = "CUBIC"
+    NONE = "NONE"
+
+
+class DecimateCrop(StrEnum):
+    DECIMATE = "DECIMATE"
+    CROP = "CROP"
+    FAIL = "FAIL"
+
+
+@dataclass(frozen=True)
+class Cell:
+    """The place of an image box, in fractions of the area that the boxes share."""
+
+    left: float
+    top: float
+    right: float
+    bottom: float
+
+
+@dataclass(frozen=True)
+class Image:
+    """An image whose pixels are read only when its box is composed."""
+
+    rows: int
+    columns: int
+    bits_stored: int
+    photometric: Photometric
+    # Native uint8 or uint16 of (rows, columns), below 2**bits_stored; RGB adds an axis of 3.
+    load: Callable[[], NDArray[Any]]
+    pixel_aspect: float = 1.0  # a pixel's height over its width
+
+
+@dataclass(frozen=True)
+class ImageBox:
+    image: Image
+    tone: Hardcopy  # the film's light, with this box's own density range
+    lut: PresentationLut = Shape.IDENTITY
+    polarity: Polarity = Polarity.NORMAL
+    magnification: Magnification = Magnification.CUBIC
+    decimate_crop: DecimateCrop = DecimateCrop.DECIMATE
+    requested_width_mm: float | None = None
+
+
+@dataclass(frozen=True)
+class FilmBox:
+    width_mm: float  # as oriented
+    height_mm: float
+    dpi: float
+    cells: tuple[Cell, ...]  # in the order of Image Box Position
+    tone: Hardcopy
+    border_density: float
+    empty_density: float
+    boxes: Mapping[int, ImageBox] = field(default_factory=dict)  # by position, from 1
+    trim: bool = False
+    color: bool = False  # keep RGB images in colour; otherwise they become grey
+    annotation_positions: int = 0  # room is kept for this many, filled or not
+    annotations: Mapping[int, str] = field(default_factory=dict)  # by position, from 1
+    font: Path | None = None  # for scripts that the built-in typeface lacks
+
+
+@dataclass(frozen=True, eq=False)
+class Film:
+    """A composed sheet."""
+
+    p_values: NDArray[np.uint16]  # 0 is tone.dmax, 65535 is tone.dmin
+    width_mm: float
+    height_mm: float
+    dpi: float
+    tone: Hardcopy  # covers every density on the sheet
+    rgb: NDArray[np.uint8] | None = None  # of a colour film, whose p_values are its grey version
+    image_areas: tuple[tuple[int, int, int, int], ...] = ()  # left, top, right, bottom in pixels
+    annotation_areas: tuple[tuple[int, int, int, int], ...] = ()
+
+    def densities(self) -> Floats:
+        """The optical density of each of the 65,536 P-Values."""
+        return self.tone.density(np.linspace(0.0, 1.0, 1 << 16))
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """How one device prints a film's P-Values."""
+
+    table: NDArray[Any]  # 65,536 driving levels, from 0 to `top`
+    top: int

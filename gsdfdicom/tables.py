@@ -1,0 +1,46 @@
+"""Applying a table to a whole image: the one pass over its pixels."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+THREADS = min(os.cpu_count() or 1, 8)
+# `take` widens its indices to 8 bytes each; this many stay in the processor's cache.
+_PIECE_PIXELS = 1 << 15
+_PIXELS_WORTH_A_THREAD = 1 << 20
+
+
+def on_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """`work` on each item, in order, on every core. For work that releases the GIL."""
+    if len(items) < 2 or THREADS < 2:
+        return [work(item) for item in items]
+    with ThreadPoolExecutor(min(THREADS, len(items))) as pool:
+        return list(pool.map(work, items))
+
+
+def apply_table(
+    table: NDArray[Any], pixels: NDArray[Any], out: NDArray[Any] | None = None
+) -> NDArray[Any]:
+    """`table[pixels]` for a 2-D image of unsigned indices; those past the end take the last."""
+    result = np.empty(pixels.shape + table.shape[1:], table.dtype) if out is None else out
+    rows, columns = pixels.shape
+    step = max(1, _PIECE_PIXELS // max(columns, 1))
+
+    def run(tops: range) -> None:
+        for top in tops:
+            band = slice(top, top + step)
+            table.take(pixels[band], axis=0, out=result[band], mode="clip")
+
+    tops = range(0, rows, step)
+    parts = max(1, min(THREADS, pixels.size // _PIXELS_WORTH_A_THREAD))
+    on_threads(
+        run, [tops[len(tops) * i // parts : len(tops) * (i + 1) // parts] for i in range(parts)]
+    )
+    return result
