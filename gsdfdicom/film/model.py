@@ -13,6 +13,9 @@ from gsdfdicom.gsdf import Floats, Hardcopy
 from gsdfdicom.presentation_lut import PresentationLut, Shape
 
 MM_PER_INCH = 25.4
+WHITE = 65535  # the highest P-Value of a film
+
+Area = tuple[int, int, int, int]  # left, top, right, bottom in pixels
 
 # Film Size ID (2010,0050): portrait width and height (PS3.3 C.13.3).
 FILM_SIZES_MM = {
@@ -116,8 +119,11 @@ class Film:
     dpi: float
     tone: Hardcopy  # covers every density on the sheet
     rgb: NDArray[np.uint8] | None = None  # of a colour film, whose p_values are its grey version
-    image_areas: tuple[tuple[int, int, int, int], ...] = ()  # left, top, right, bottom in pixels
-    annotation_areas: tuple[tuple[int, int, int, int], ...] = ()
+    image_areas: tuple[Area, ...] = ()
+    annotation_areas: tuple[Area, ...] = ()
+    color_areas: tuple[Area, ...] | None = None  # where `rgb` is more than grey; None: anywhere
+    # Thousandths of OD, kept only where ambient light crowds densities too close for P-Values.
+    thousandths: NDArray[np.uint16] | None = None
 
     def densities(self) -> Floats:
         """The optical density of each of the 65,536 P-Values."""
@@ -130,3 +136,9 @@ class Levels:
 
     table: NDArray[Any]  # 65,536 driving levels, from 0 to `top`
     top: int
+
+
+def region(area: Area) -> tuple[slice, slice]:
+    """The index of an area in a sheet's array."""
+    left, top, right, bottom = area
+    return slice(top, bottom), slice(left, right)

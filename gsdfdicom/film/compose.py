@@ -1,0 +1,146 @@
+"""From a film box to a sheet of P-Values."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gsdfdicom.film import layout
+from gsdfdicom.film.bands import look_up
+from gsdfdicom.film.density import to_thousandths
+from gsdfdicom.film.levels import screen_levels
+from gsdfdicom.film.model import WHITE, Area, Film, FilmBox, ImageBox, Photometric, region
+from gsdfdicom.film.resample import Plane, Tile, resample, resample_octets
+from gsdfdicom.film.text import letter
+from gsdfdicom.film.tone import box_table, density_scale, film_tone, is_inverted, survives_rounding
+from gsdfdicom.gsdf import Hardcopy
+
+_LUMA = np.array([0.299, 0.587, 0.114], np.float32)  # the Y of PS3.3 C.7.6.3.1.2
+
+
+class _Sheet:
+    """Takes P-Values that are not yet rounded, and keeps their densities too if `exact`."""
+
+    def __init__(self, size: layout.Size, tone: Hardcopy, exact: bool) -> None:
+        self.p_values = np.empty(size[::-1], np.uint16)
+        self.thousandths = np.empty_like(self.p_values) if exact else None
+        self._scale = density_scale(tone) if exact else None
+
+    def paint(self, area: Area, p_values: Any, tile: Tile = (slice(None), slice(None))) -> None:
+        self.p_values[region(area)][tile] = np.rint(p_values)
+        if self.thousandths is not None and self._scale is not None:
+            densities = np.interp(p_values, *self._scale)
+            self.thousandths[region(area)][tile] = to_thousandths(densities)
+
+
+def compose(film_box: FilmBox) -> Film:
+    """Raises `layout.TooLarge` for an image that `layout.place` refuses."""
+    tone = film_tone(film_box)
+    boxes = [(n, box, layout.place(film_box, n, box)) for n, box in sorted(film_box.boxes.items())]
+    border, empty = WHITE * tone.p_fraction([film_box.border_density, film_box.empty_density])
+    ink = 0 if border > WHITE / 2 else WHITE
+    tables = {id(table): table for table in (box_table(box, tone) for _, box, _ in boxes)}
+    exact = not all(
+        survives_rounding(p_values, tone)
+        for p_values in (np.array([border, empty]), *tables.values())
+    )
+
+    size = layout.sheet_pixels(film_box)
+    sheet = _Sheet(size, tone, exact)
+    sheet.paint((0, 0, *size), border)
+    for position in range(1, len(film_box.cells) + 1):
+        if position not in film_box.boxes:
+            sheet.paint(layout.box_area(film_box, position), empty)
+    for position, box, placement in boxes:
+        if film_box.trim:
+            sheet.paint(_trim_area(film_box, position, placement.area), ink)
+        _paint_image(sheet, box, placement, tone)
+    annotation_areas = []
+    for position, text in sorted(film_box.annotations.items()):
+        area, align = layout.annotation_place(film_box, position)
+        cover = letter(text, *_size_of(area), align, film_box.font)
+        if cover.any():
+            sheet.paint(area, border + (ink - border) / 255 * cover)
+            annotation_areas.append(area)
+
+    rgb, color_areas = None, []
+    if film_box.color:
+        rgb = _grey_as_rgb(sheet.p_values)
+        for _, box, placement in boxes:
+            if box.image.photometric is Photometric.RGB:
+                _paint_color(rgb[region(placement.area)], box, placement)
+                color_areas.append(placement.area)
+    return Film(
+        sheet.p_values,
+        film_box.width_mm,
+        film_box.height_mm,
+        film_box.dpi,
+        tone,
+        rgb=rgb,
+        image_areas=tuple(placement.area for _, _, placement in boxes),
+        annotation_areas=tuple(annotation_areas),
+        color_areas=tuple(color_areas),
+        thousandths=sheet.thousandths,
+    )
+
+
+def whiten_border(film: Film) -> Film:
+    """To save toner: white everywhere but in the images, with the annotations in black."""
+    p_values = np.full_like(film.p_values, WHITE)
+    for area in film.annotation_areas:
+        lettered = film.p_values[region(area)].astype(np.float32)
+        border = float(lettered[0, 0])
+        cover = np.abs(lettered - border) / max(border, WHITE - border)
+        p_values[region(area)] = np.rint(WHITE * (1 - cover))
+    rgb = None if film.rgb is None else _grey_as_rgb(p_values)
+    thousandths = None
+    if film.thousandths is not None:
+        thousandths = look_up(to_thousandths(film.densities()), p_values)
+    for new, old in ((p_values, film.p_values), (rgb, film.rgb), (thousandths, film.thousandths)):
+        if new is not None and old is not None:
+            for area in film.image_areas:
+                new[region(area)] = old[region(area)]
+    return replace(film, p_values=p_values, rgb=rgb, thousandths=thousandths)
+
+
+def _size_of(area: Area) -> layout.Size:
+    return area[2] - area[0], area[3] - area[1]
+
+
+def _trim_area(film_box: FilmBox, position: int, image: Area) -> Area:
+    width = layout.trim_pixels(film_box)
+    left, top, right, bottom = layout.box_area(film_box, position)
+    return (
+        max(image[0] - width, left),
+        max(image[1] - width, top),
+        min(image[2] + width, right),
+        min(image[3] + width, bottom),
+    )
+
+
+def _grey_as_rgb(p_values: NDArray[np.uint16]) -> NDArray[np.uint8]:
+    return look_up(np.repeat(screen_levels().table[:, None], 3, axis=1), p_values)
+
+
+def _paint_image(sheet: _Sheet, box: ImageBox, placement: layout.Placement, tone: Hardcopy) -> None:
+    table = box_table(box, tone).astype(np.float32)
+    low, high = (WHITE * tone.p_fraction([box.tone.dmax, box.tone.dmin])).astype(np.float32)
+    luma = _LUMA * np.float32(WHITE / ((1 << box.image.bits_stored) - 1))
+
+    def convert(pixels: NDArray[Any]) -> Plane:
+        if box.image.photometric is Photometric.RGB:
+            pixels = np.rint(sum(pixels[..., i] * luma[i] for i in range(3))).astype(np.intp)
+        return table.take(pixels, mode="clip")
+
+    def store(tile: Tile, p_values: Plane) -> None:
+        sheet.paint(placement.area, p_values.clip(low, high), tile)  # a cubic overshoots at edges
+
+    shown = _size_of(placement.area)
+    resample(box.image.load(), convert, store, placement.size, shown, box.magnification)
+
+
+def _paint_color(target: NDArray[np.uint8], box: ImageBox, placement: layout.Placement) -> None:
+    ends = (255, 0) if is_inverted(box) else (0, 255)
+    table = np.linspace(*ends, 1 << box.image.bits_stored)
+    resample_octets(box.image.load(), table, target, placement.size, box.magnification)

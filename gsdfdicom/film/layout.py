@@ -1,0 +1,226 @@
+"""Where boxes, images and annotations go on a sheet (PS3.3 C.13.3 and C.13.5). No pixels."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+from types import MappingProxyType
+
+from gsdfdicom.errors import InputError
+from gsdfdicom.film.model import (
+    MM_PER_INCH,
+    Area,
+    Cell,
+    DecimateCrop,
+    FilmBox,
+    ImageBox,
+    Magnification,
+)
+
+Size = tuple[int, int]  # columns, rows
+
+_SLIDES_MM = {"SLIDE": (36.0, 24.0), "SUPERSLIDE": (40.0, 40.0)}
+_TRIM_MM = 0.25
+_ANNOTATION_LINE_MM = 6.0
+_ANNOTATION_MIN_WIDTH_MM = 100.0
+_LONGEST_SIDE_PX = 2.0**40  # keeps the arithmetic of an absurd request finite
+
+
+class TooLarge(InputError):
+    """An image does not fit, and may be neither shrunk nor cropped."""
+
+
+class Fit(StrEnum):
+    FITS = "FITS"
+    DEMAGNIFIED = "DEMAGNIFIED"  # also when a Requested Image Size could not be kept
+    CROPPED = "CROPPED"
+
+
+@dataclass(frozen=True)
+class Placement:
+    fit: Fit
+    area: Area  # what the image covers on the sheet
+    size: Size  # of the whole image on the sheet; larger than `area` when cropped
+
+
+def parse_format(
+    text: str,
+    *,
+    max_boxes: int,
+    named: Mapping[str, str | tuple[Cell, ...]] = MappingProxyType({}),
+) -> tuple[Cell, ...]:
+    """The cells of an Image Display Format (2010,0010), in the order of their positions."""
+
+    def fault(cause: str) -> InputError:
+        shown = "".join(c if c.isprintable() else "?" for c in text.strip()[:40])
+        return InputError(f"Image Display Format '{shown}' {cause}")
+
+    def check(boxes: int) -> None:
+        if boxes > max_boxes:
+            raise fault(f"has {boxes} boxes; the limit is {max_boxes}")
+
+    name = _plain(text)
+    meaning = {_plain(key): value for key, value in named.items()}.get(name, name)
+    if not isinstance(meaning, str):
+        check(len(meaning))
+        return tuple(meaning)
+    kind, _, numbers = _plain(meaning).partition("\\")
+    if kind in (*_SLIDES_MM, "CUSTOM"):
+        raise fault("is not defined on this printer")
+    if kind not in ("STANDARD", "ROW", "COL"):
+        raise fault("is not STANDARD, ROW, COL, SLIDE, SUPERSLIDE or CUSTOM")
+    if not all(re.fullmatch("[1-9][0-9]{0,17}", number) for number in numbers.split(",")):
+        raise fault("needs whole numbers from 1 up, between commas")
+    counts = [int(number) for number in numbers.split(",")]
+    if kind == "STANDARD":
+        if len(counts) != 2:
+            raise fault("needs two numbers: columns, rows")
+        check(counts[0] * counts[1])
+        counts = [counts[0]] * counts[1]
+    check(sum(counts))
+    cells = (
+        Cell(i / count, line / len(counts), (i + 1) / count, (line + 1) / len(counts))
+        for line, count in enumerate(counts)
+        for i in range(count)
+    )
+    return tuple(Cell(c.top, c.left, c.bottom, c.right) if kind == "COL" else c for c in cells)
+
+
+def _plain(text: str) -> str:
+    """Without case, padding and leading zeros. A space between digits stays, as a fault."""
+    text = " ".join(text.replace("\0", " ").upper().split())
+    return re.sub(r"(?<=[\\,])0+(?=[0-9])", "", re.sub(r" ?([\\,]) ?", r"\1", text))
+
+
+def slide_format(kind: str, width_mm: float, height_mm: float) -> str:
+    """The STANDARD format with as many SLIDE or SUPERSLIDE frames as the sheet holds."""
+    if (frame_mm := _SLIDES_MM.get(_plain(kind))) is None:
+        raise InputError(f"a slide format is SLIDE or SUPERSLIDE, not {kind!r}")
+    columns, rows = int(width_mm / frame_mm[0]), int(height_mm / frame_mm[1])
+    return f"STANDARD\\{max(columns, 1)},{max(rows, 1)}"
+
+
+def _whole(pixels: float) -> int:
+    return max(1, math.floor(min(pixels, _LONGEST_SIDE_PX) + 0.5))
+
+
+def _pixels(film_box: FilmBox, length_mm: float) -> int:
+    return _whole(length_mm * film_box.dpi / MM_PER_INCH)
+
+
+def sheet_pixels(film_box: FilmBox) -> Size:
+    return _pixels(film_box, film_box.width_mm), _pixels(film_box, film_box.height_mm)
+
+
+def _annotation_grid(film_box: FilmBox) -> tuple[int, int, int]:
+    """Positions on a line, lines, and a line's height. The strip takes a quarter at most."""
+    count = film_box.annotation_positions
+    across = max(1, min(count, 3, int(film_box.width_mm / _ANNOTATION_MIN_WIDTH_MM)))
+    lines = math.ceil(count / across)
+    most = sheet_pixels(film_box)[1] // (4 * max(lines, 1))
+    return across, lines, min(_pixels(film_box, _ANNOTATION_LINE_MM), most)
+
+
+def annotation_place(film_box: FilmBox, position: int) -> tuple[Area, float]:
+    """An annotation's area, and its alignment from 0 (left) to 1 (right)."""
+    if not 1 <= position <= film_box.annotation_positions:
+        raise InputError(f"the film has no Annotation Position {position}")
+    columns, rows = sheet_pixels(film_box)
+    across, lines, height = _annotation_grid(film_box)
+    line, i = divmod(position - 1, across)
+    top = rows - (lines - line) * height
+    area = columns * i // across, top, columns * (i + 1) // across, top + height
+    return area, i / (across - 1) if across > 1 else 0.5
+
+
+def box_area(film_box: FilmBox, position: int) -> Area:
+    if not 1 <= position <= len(film_box.cells):
+        raise InputError(f"the film has no Image Box Position {position}")
+    cell = film_box.cells[position - 1]
+    columns, rows = sheet_pixels(film_box)
+    _, lines, height = _annotation_grid(film_box)
+    left, right = _edges(cell.left, cell.right, columns)
+    top, bottom = _edges(cell.top, cell.bottom, rows - lines * height)
+    return left, top, right, bottom
+
+
+def _edges(start: float, end: float, pixels: int) -> tuple[int, int]:
+    first = min(math.floor(start * pixels + 0.5), pixels - 1)
+    return first, min(max(math.floor(end * pixels + 0.5), first + 1), pixels)
+
+
+def box_pixels(film_box: FilmBox, position: int) -> Size:
+    """The columns and rows that can be printed in a box."""
+    left, top, right, bottom = box_area(film_box, position)
+    return right - left, bottom - top
+
+
+def trim_pixels(film_box: FilmBox) -> int:
+    """The width of the line around each image."""
+    return _pixels(film_box, _TRIM_MM) if film_box.trim else 0
+
+
+def place(film_box: FilmBox, position: int, box: ImageBox) -> Placement:
+    """Size an image and centre it in its box. Raises `TooLarge` where PS3.3 C.13.5 says to fail."""
+    left, top, _, _ = box_area(film_box, position)
+    room = box_pixels(film_box, position)
+    fit, size = _size(film_box, box, room)
+    limit = _inside_trim(film_box, room) if fit is Fit.CROPPED else room
+    width, height = min(size[0], limit[0]), min(size[1], limit[1])
+    left, top = left + (room[0] - width) // 2, top + (room[1] - height) // 2
+    return Placement(fit, (left, top, left + width, top + height), size)
+
+
+def _inside_trim(film_box: FilmBox, room: Size) -> Size:
+    both = 2 * trim_pixels(film_box)
+    return max(room[0] - both, 1), max(room[1] - both, 1)
+
+
+def _within(size: Size, room: Size) -> bool:
+    return size[0] <= room[0] and size[1] <= room[1]
+
+
+def _size(film_box: FilmBox, box: ImageBox, room: Size) -> tuple[Fit, Size]:
+    image = box.image
+    aspect = min(max(image.pixel_aspect, 1e-12), 1e12) if image.pixel_aspect > 0 else 1.0
+    shape = image.rows * aspect / image.columns  # height over width
+
+    def of_width(width: float) -> Size:
+        width = min(width, _LONGEST_SIDE_PX, _LONGEST_SIDE_PX / shape)
+        return _whole(width), _whole(width * shape)
+
+    inner = _inside_trim(film_box, room)
+    best = of_width(min(inner[0], inner[1] / shape))
+    # One sheet pixel for the shorter side of an image pixel.
+    wanted = of_width(image.columns / min(aspect, 1.0))
+    requested_px = (box.requested_width_mm or 0.0) * film_box.dpi / MM_PER_INCH
+    fit = Fit.FITS
+    if requested_px >= 1:
+        wanted = of_width(requested_px)
+        # Edges are rounded to pixels, which must not make a box's own width too much for it.
+        if requested_px < room[0] + 1 and requested_px * shape < room[1] + 1:
+            return fit, (min(wanted[0], room[0]), min(wanted[1], room[1]))
+    else:
+        if requested_px > 0:  # less than a pixel: the image would vanish
+            fit = Fit.DEMAGNIFIED
+        if _within(wanted, room):
+            # The trim gives way to an image that would have to shrink for it.
+            as_sent = box.magnification is Magnification.NONE or not _within(wanted, inner)
+            return fit, wanted if as_sent else best
+        if box.magnification is not Magnification.NONE and _within(
+            (image.columns, image.rows), room
+        ):
+            return fit, best
+
+    if box.decimate_crop is DecimateCrop.CROP:
+        return Fit.CROPPED, wanted
+    if box.decimate_crop is DecimateCrop.FAIL:
+        cause = "Requested Decimate/Crop Behavior is FAIL"
+    elif box.magnification is Magnification.NONE:
+        cause = "Magnification Type is NONE"
+    else:
+        return Fit.DEMAGNIFIED, best
+    raise TooLarge(
+        f"an image of {wanted[0]}x{wanted[1]} exceeds its box of {room[0]}x{room[1]}, and {cause}"
+    )
