@@ -85,8 +85,8 @@ def film_dataset(
     dataset.Modality = "HC"
     dataset.ConversionType = "WSD"
     dataset.ImageType = ["DERIVED", "SECONDARY"]
-    dataset.SecondaryCaptureDeviceManufacturer = identity.MANUFACTURER
-    dataset.SecondaryCaptureDeviceSoftwareVersions = identity.__version__
+    dataset.Manufacturer = identity.MANUFACTURER
+    dataset.SoftwareVersions = identity.__version__
     dataset.BurnedInAnnotation = "YES"  # modalities letter the patient's name into their images
     spacing_mm = [format_number_as_ds(MM_PER_INCH / film.dpi)] * 2
     dataset.PixelSpacing = dataset.NominalScannedPixelSpacing = spacing_mm

@@ -43,7 +43,7 @@ class Raster:
 
     def _samples(self, top: int, bottom: int) -> NDArray[Any]:
         film = self.film
-        grey = self._table.take(film.p_values[top:bottom], mode="clip")
+        grey: NDArray[Any] = self._table.take(film.p_values[top:bottom], mode="clip")
         if film.rgb is None:
             return grey
         # Grey goes through the device's levels on a colour film too.

@@ -49,7 +49,8 @@ class _Axis:
         first, count = self.needs(part).start, part.stop - part.start
         if (kernel := self._filter()) is None:
             centres = 2 * (np.arange(part.start, part.stop) + (self.whole - self.shown) // 2) + 1
-            return plane.take(centres * self.source // (2 * self.whole) - first, axis, mode="clip")
+            nearest = centres * self.source // (2 * self.whole) - first
+            return np.asarray(plane.take(nearest, axis, mode="clip"))
         start, stop = (edge - first for edge in self._edges(part))
         rows, columns = plane.shape
         picture = Image.fromarray(plane)
@@ -107,7 +108,7 @@ def resample_octets(
     magnification: Magnification,
 ) -> None:
     """Resize each channel of `table[pixels]` to `size`, and fill `target` with the middle of it."""
-    convert = partial(table.astype(np.float32).take, mode="clip")
+    convert: Callable[..., Any] = partial(table.astype(np.float32).take, mode="clip")
     shown = target.shape[1], target.shape[0]
 
     def store(channel: int, tile: Tile, values: Plane) -> None:
