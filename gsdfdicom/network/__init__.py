@@ -1,0 +1,1 @@
+"""DICOM clients: `printing` for Print Management, `store` for C-STORE, `peer` for both."""
