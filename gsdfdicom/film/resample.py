@@ -18,8 +18,8 @@ Plane = NDArray[np.float32]
 Tile = tuple[slice, slice]  # rows, columns
 
 _ENLARGING = {Magnification.BILINEAR: Resampling.BILINEAR, Magnification.CUBIC: Resampling.BICUBIC}
-_SHRINKING = Resampling.BICUBIC  # Pillow widens it by the reduction, which makes it a low-pass
-_SUPPORT = 2
+_SHRINKING = Resampling.LANCZOS  # Pillow widens it by the reduction, which makes it a low-pass
+_SUPPORT = 3  # of the widest kernel
 _MIN_TILE_ROWS = 32  # neighbouring tiles read some rows twice
 
 
