@@ -20,7 +20,8 @@ Tile = tuple[slice, slice]  # rows, columns
 _ENLARGING = {Magnification.BILINEAR: Resampling.BILINEAR, Magnification.CUBIC: Resampling.BICUBIC}
 _SHRINKING = Resampling.LANCZOS  # Pillow widens it by the reduction, which makes it a low-pass
 _SUPPORT = 3  # of the widest kernel
-_MIN_TILE_ROWS = 32  # neighbouring tiles read some rows twice
+# Each tile computes its weights and reads its neighbours' edges, so square ones waste least.
+_TILE_SIDE, _MIN_TILE_SIDE = math.isqrt(BAND_PIXELS), 32
 
 
 @dataclass(frozen=True)
@@ -94,9 +95,7 @@ def resample(
         plane = np.concatenate(pieces) if len(pieces) > 1 else pieces[0]
         store(tile, down.resize(plane, rows, axis=0))
 
-    reduction = max(down.step, 1.0)
-    height = max(int(BAND_PIXELS / (shown[0] * reduction)), _MIN_TILE_ROWS)
-    width = int(4 * BAND_PIXELS / min(height * reduction, down.source + height))
+    height, width = (max(int(_TILE_SIDE / max(a.step, 1)), _MIN_TILE_SIDE) for a in (down, across))
     on_threads(work, ((r, c) for r in spans(shown[1], height) for c in spans(shown[0], width)))
 
 
