@@ -9,9 +9,10 @@ from pathlib import Path
 
 import numpy as np
 from pydicom import Dataset, dcmread
-from pydicom.uid import SecondaryCaptureImageStorage, generate_uid
+from pydicom.uid import ExplicitVRLittleEndian, SecondaryCaptureImageStorage, generate_uid
 
 from tests.support import free_port, is_listening, need, run, wait_for
+from tests.support.relay import Relay
 from tests.support.scu import PRESENTATION_LUT, lut_table
 
 # Without this, each of DCMTK's messages waits for a delayed acknowledgement.
@@ -19,7 +20,7 @@ NO_DELAY = {"TCP_NODELAY": "1"}
 
 # DCMTK sends, and accepts, only what its configuration lists for the printer.
 _ABILITIES = {
-    "DisplayFormat": "1,1\\1,2\\2,1\\2,2\\2,3\\3,2\\3,3\\3,4\\4,4\\4,5",
+    "DisplayFormat": "1,1\\1,2\\2,1\\2,2\\2,3\\3,2\\3,3\\3,4\\4,3\\4,4\\4,5\\5,4",
     "FilmSizeID": "14INX17IN\\8INX10IN\\10INX12IN\\11INX14IN\\A4",
     "MediumType": "BLUE FILM\\CLEAR FILM\\PAPER",
     "FilmDestination": "MAGAZINE\\PROCESSOR\\BIN_1",
@@ -73,7 +74,7 @@ def _write_configuration(folder, printer, *, general=None):
     groups = {
         "GENERAL": sections,
         "COMMUNICATION": {"PRINTER": _ABILITIES | printer},
-        "LUT": {"TABLE": {"Type": "PRESENTATION", "Filename": "table.dcm"}},
+        "LUT": {"TABLE": {"Filename": "table.dcm"}},
     }
     lines = []
     for group, members in groups.items():
@@ -180,12 +181,15 @@ class PrintScu:
         elif lut is not None:
             table = lut_table(lut, lut_bits)
             table.SOPClassUID, table.SOPInstanceUID = PRESENTATION_LUT, generate_uid()
-            table.save_as(self.folder / "table.dcm", implicit_vr=True, enforce_file_format=True)
+            table.ensure_file_meta()
+            table.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian  # it ignores an implicit one
+            table.save_as(self.folder / "table.dcm", enforce_file_format=True)
             options["plut"] = "TABLE"
         before = set(self.folder.glob("database/SP_*"))
         result = run(need("dcmpsprt"), *self._common, *_flags(options), *files, cwd=self.folder)
         assert result.returncode == 0, result.stderr
         assert not Outcome(result.stderr).errors, result.stderr
+        assert "ignoring" not in result.stderr, result.stderr  # an option that had no effect
         (stored_print,) = set(self.folder.glob("database/SP_*")) - before
         return stored_print
 
@@ -212,6 +216,7 @@ class _Server:
     def __init__(self, folder, ae_title, environment):
         self.folder = Path(tempfile.mkdtemp(prefix=f"{type(self).__name__}-", dir=folder))
         self.port, self.ae_title = free_port(), ae_title
+        self._own_port = self.port
         self.address = f"{ae_title}@127.0.0.1:{self.port}"
         self._environment = os.environ | environment
         self._process = None
@@ -235,7 +240,7 @@ class _Server:
                 cwd=self.folder,
                 env=self._environment,
             )
-        wait_for(lambda: self._process.poll() is not None or is_listening(self.port), "DCMTK")
+        wait_for(lambda: self._process.poll() is not None or is_listening(self._own_port), "DCMTK")
         assert self._process.poll() is None, self.log
         return self
 
@@ -282,12 +287,14 @@ class PrintScp(_Server):
         **settings,
     ):
         super().__init__(folder, ae_title, environment)
+        # It accepts the Presentation LUT context whatever its settings say, so a relay hides that.
+        self._relay, self._own_port = None, self.port if presentation_lut else free_port()
         general = None
         printer = {
             "Type": "LOCALPRINTER",
             "Aetitle": ae_title,
             "Hostname": "127.0.0.1",
-            "Port": self.port,
+            "Port": self._own_port,
             "Supports12Bit": bits == 12,
             "SupportsPresentationLUT": presentation_lut,
         }
@@ -297,6 +304,18 @@ class PrintScp(_Server):
         path = _write_configuration(self.folder, printer | settings, general=general)
         self._command = [need("dcmprscp"), "--config", path, "--printer", "PRINTER"]
         self._command += ["--dump", "--debug"] if dump else []
+
+    def start(self):
+        super().start()
+        if self._own_port != self.port:
+            self._relay = Relay(self.port, self._own_port, PRESENTATION_LUT)
+        return self
+
+    def stop(self):
+        if self._relay:
+            self._relay.close()
+            self._relay = None
+        super().stop()
 
     def films(self):
         """Each printed film, oldest first. Its files are whole once N-ACTION has been answered."""
