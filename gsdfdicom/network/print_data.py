@@ -14,6 +14,7 @@ from pydicom import Dataset
 from pydicom.datadict import tag_for_keyword
 
 from gsdfdicom.errors import InputError
+from gsdfdicom.film.layout import parse_format
 from gsdfdicom.network.association import Chunks, dataset, encode
 
 _STRIP_SAMPLES = 1 << 20
@@ -69,20 +70,13 @@ def display_format(layout: str) -> tuple[str, int | None]:
 
     Only the printer knows the count of SLIDE, SUPERSLIDE and CUSTOM.
     """
-    text = re.sub(r"^(\d+)[X,](\d+)$", r"STANDARD\\\1,\2", layout.upper().replace(" ", ""))
-    kind, _, numbers = text.partition("\\")
+    text = layout.upper().strip()
+    text = re.sub(r"^0*([0-9]+) ?[X,] ?0*([0-9]+)$", r"STANDARD\\\1,\2", text)
     if re.fullmatch(r"SLIDE|SUPERSLIDE|CUSTOM\\[0-9]{1,9}", text):
         return text, None
-    if re.fullmatch(r"[1-9][0-9]{0,2}(,[1-9][0-9]{0,2}){0,99}", numbers):
-        counts = [int(number) for number in numbers.split(",")]
-        if kind in ("ROW", "COL"):
-            return text, sum(counts)
-        if kind == "STANDARD" and len(counts) == 2:
-            return text, math.prod(counts)
-    raise InputError(
-        f"the layout '{layout}' is neither COLUMNSxROWS, as in 4x5, nor an Image Display Format,"
-        " as in ROW\\1,2"
-    )
+    if "\\" not in text:
+        raise InputError(f"the layout {layout!r} is not columns by rows, as in 4x5")
+    return text, len(parse_format(text, max_boxes=_LARGEST_US))
 
 
 def check_omitted(keywords: Collection[str]) -> None:
