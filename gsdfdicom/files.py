@@ -1,7 +1,9 @@
 """Writing files so that a reader, or a crash, never sees half of one."""
 
+import errno
 import os
 import secrets
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -40,3 +42,19 @@ def replacing(path: Path, *, mode: int = 0o666, durable: bool = False) -> Iterat
         raise
     finally:
         partial.unlink(missing_ok=True)
+
+
+def make_directory(path: Path, mode: int) -> None:
+    """Create it and its missing parents, durably, with exactly this mode."""
+    if path.is_dir():
+        return
+    make_directory(path.absolute().parent, mode)
+    try:
+        path.mkdir(mode)
+    except FileExistsError:
+        if not path.is_dir():
+            raise NotADirectoryError(errno.ENOTDIR, os.strerror(errno.ENOTDIR), str(path)) from None
+        return
+    if stat.S_IMODE(current := path.stat().st_mode) & mode != mode:
+        path.chmod(stat.S_IMODE(current) | mode)  # the umask took some away
+    sync_directory(path.absolute().parent)

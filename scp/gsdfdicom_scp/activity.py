@@ -1,0 +1,98 @@
+"""What has happened since the server started: its log lines, recent incidents, and counts."""
+
+import threading
+import time
+from collections import Counter, deque
+from dataclasses import dataclass
+from typing import Any
+
+from gsdfdicom_scp.logs import log, one_line
+from gsdfdicom_scp.protocol.messages import Request, Response
+from gsdfdicom_scp.protocol.requests import Caller
+
+_INCIDENTS_KEPT = 200
+
+
+@dataclass(frozen=True)
+class Incident:
+    """A refused or broken connection, or a failed request."""
+
+    time: float
+    caller: Caller
+    what: str
+    reason: str
+
+
+class Activity:
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._incidents: deque[Incident] = deque(maxlen=_INCIDENTS_KEPT)
+        self._counts: Counter[tuple[str, ...]] = Counter()
+
+    def incidents(self) -> list[Incident]:
+        """Newest first."""
+        with self._lock:
+            return list(self._incidents)
+
+    def counts(self) -> Counter[tuple[str, ...]]:
+        """By ("associations", outcome), ("failed_requests", status) or ("jobs", printer, state)."""
+        with self._lock:
+            return self._counts.copy()
+
+    def count(self, *key: str) -> None:
+        with self._lock:
+            self._counts[key] += 1
+
+    def _incident(self, caller: Caller, what: str, reason: str) -> None:
+        with self._lock:
+            self._incidents.appendleft(Incident(time.time(), caller, what, one_line(reason)))
+
+    def request_failed(self, caller: Caller, request: Request, response: Response) -> str:
+        what = f"{request} answered {response.status:04X}"
+        self._incident(caller, what, response.cause)
+        self.count("failed_requests", f"{response.status:04X}")
+        return f"{what}: {response.cause}"
+
+    def association_ended(
+        self, caller: Caller, outcome: str, reason: str, job_ids: list[str], failures: list[str]
+    ) -> None:
+        """`outcome` is released, refused or aborted."""
+        self.count("associations", outcome)
+        if outcome != "released":
+            self._incident(caller, f"connection {outcome}", reason)
+        line = f"association {caller.calling_ae or '?'} at {caller.address} "
+        line += f"to {caller.called_ae or '?'}: {outcome}{f' ({reason})' if reason else ''}"
+        line += f"; queued {', '.join(job_ids)}" if job_ids else ""
+        line += f"; {'; '.join(failures)}" if failures else ""
+        log(
+            "association",
+            line,
+            is_warning=outcome != "released" or bool(failures),
+            **caller.model_dump(),
+            outcome=outcome,
+            reason=reason,
+            jobs=job_ids,
+            failed_requests=failures,
+        )
+
+    def job_ended(self, job: dict[str, Any]) -> None:
+        self.count("jobs", job["printer"], job["state"])
+        caller, films = job["caller"], job["film_count"]
+        substituted = sorted({made["attribute"] for made in job["substitutions"]})
+        faults = [f"{o['name']}: {o['message']}" for o in job["outputs"] if o["state"] != "done"]
+        line = f"job {job['id']} from {caller['calling_ae']} at {caller['address']} "
+        line += f"on {job['printer']}: {job['state']}; {films} film{'s' * (films != 1)}"
+        line += f"; substituted {', '.join(substituted)}" if substituted else ""
+        line += "".join(f"; {fault}" for fault in faults)
+        log(
+            "job",
+            line,
+            is_warning=bool(faults),
+            job=job["id"],
+            **caller,
+            printer=job["printer"],
+            outcome=job["state"],
+            films=films,
+            substituted=substituted,
+            faults=faults,
+        )

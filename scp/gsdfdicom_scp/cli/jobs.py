@@ -1,0 +1,162 @@
+"""``gsdfdicom jobs``. It works on the spool itself, whether a server runs or not."""
+
+import json
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from gsdfdicom.errors import GsdfError, InputError
+from gsdfdicom_scp.cli import config_option, data_option
+
+if TYPE_CHECKING:
+    from gsdfdicom_scp.config.loading import Config
+    from gsdfdicom_scp.spool.store import Spool
+
+_STATES = ("waiting", "printing", "done", "failed", "cancelled")
+
+
+def _shared_options(function: Callable[..., None]) -> Callable[..., None]:
+    """They may stand before or after the subcommand."""
+    as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+    return config_option(data_option(as_json(function)))
+
+
+def _option(name: str) -> Any:
+    context = click.get_current_context()
+    return context.params[name] or (context.parent and context.parent.params[name])
+
+
+@contextmanager
+def _opened() -> Iterator[tuple["Spool", "Config"]]:
+    from gsdfdicom_scp.config.loading import load_config
+    from gsdfdicom_scp.protocol.messages import SpoolUnavailable
+    from gsdfdicom_scp.spool.store import Spool
+
+    config = load_config(_option("config"), data_dir=_option("data"))
+    data_dir: Path = config.server.data_dir
+    if not config.spool.url and not (data_dir / "spool").is_dir():
+        raise InputError(f"{data_dir} holds no spool: give the server's --config or --data")
+    try:
+        with closing(Spool(data_dir, config.spool)) as spool:
+            yield spool, config
+    except SpoolUnavailable as error:
+        raise GsdfError(f"the spool is unavailable: {error}") from None
+
+
+def _print(data: object, lines: list[str]) -> None:
+    from gsdfdicom_scp.logs import one_line
+
+    if _option("as_json"):
+        click.echo(json.dumps(data, indent=2))
+    else:
+        click.echo("\n".join("  " * line.startswith(" ") + one_line(line) for line in lines))
+
+
+def _local(iso_time: str) -> str:
+    return f"{datetime.fromisoformat(iso_time).astimezone():%Y-%m-%d %H:%M:%S}"
+
+
+@click.group("jobs")
+@_shared_options
+def command(**_shared: object) -> None:
+    """List, show, reprint and cancel the print server's jobs."""
+
+
+@command.command("list")
+@click.option("--state", type=click.Choice(_STATES), help="Only jobs in this state.")
+@click.option("--printer", metavar="NAME", help="Only this printer's jobs.")
+@click.option("--limit", type=click.IntRange(1, 10**9), metavar="N", help="Only the newest N.")
+@_shared_options
+def _list(state: str | None, printer: str | None, limit: int | None, **_shared: object) -> None:
+    """The jobs, newest first."""
+    from gsdfdicom_scp.spool.listing import list_jobs
+
+    with _opened() as (spool, _):
+        jobs = list_jobs(spool, limit=limit or 10**9, state=state, printer=printer)
+    rows = [("ID", "RECEIVED", "STATE", "PRINTER", "CALLER", "FILMS")] + [
+        (
+            job["id"],
+            _local(job["created"]),
+            job["state"],
+            job["printer"],
+            job["caller"]["calling_ae"],
+            str(job["film_count"]),
+        )
+        for job in jobs
+    ]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    _print(jobs, ["  ".join(map(str.ljust, row, widths)) for row in rows])
+
+
+@command.command("show")
+@click.argument("job_id", metavar="ID")
+@_shared_options
+def _show(job_id: str, **_shared: object) -> None:
+    """A job's values in force, its substitutions, and each output's attempts."""
+    from gsdfdicom_scp.spool.listing import job_detail
+
+    with _opened() as (spool, _):
+        job = job_detail(spool, job_id)
+    _print(job, list(_described(job)))
+
+
+def _described(job: dict[str, Any]) -> Iterator[str]:
+    yield "Job {id}: {state}".format_map(job)
+    yield f" received {_local(job['created'])} " + "from {calling_ae} at {address}".format_map(
+        job["caller"]
+    )
+    yield " printer {printer}, copies {copies}, priority {priority}".format_map(job)
+    if job["label"]:
+        yield f" label {job['label']}"
+    if job["reprint_of"]:
+        yield f" a reprint of {job['reprint_of']}"
+    for film in job["films"]:
+        yield "Film {number}: {film_size_id} {film_orientation} {image_display_format}".format_map(
+            film
+        )
+        yield " {dmin:.2f} to {dmax:.2f} OD, L0 {l0:g} and La {la:g} cd/m2".format_map(film)
+        yield f" images: {len(film['boxes'])}"
+    if job["substitutions"]:
+        yield "Substitutions"
+    for made in job["substitutions"]:
+        place = "".join(f"{key} {made[key]}, " for key in ("film", "position") if made[key])
+        yield f" {place}{made['text']}"
+    for output in job["outputs"]:
+        yield f"Output {output['name']}: {output['state']}"
+        for entry in output["history"]:
+            yield f" {_local(entry['time'])} attempt {entry['attempt']}: {entry['message']}"
+        if output["state"] == "printing" and output["message"]:
+            yield f" now: {output['message']}"
+
+
+@command.command("reprint")
+@click.argument("job_id", metavar="ID")
+@click.option("--printer", metavar="NAME", help="Another printer than the job's own.")
+@_shared_options
+def _reprint(job_id: str, printer: str | None, **_shared: object) -> None:
+    """Queue the job's films again, and print the new job's ID."""
+    from gsdfdicom_scp.reprinting import reprint
+
+    with _opened() as (spool, config):
+        new_id = reprint(spool, config, job_id, printer)
+    _print({"id": new_id, "reprint_of": job_id}, [new_id])
+
+
+@command.command("cancel")
+@click.argument("job_id", metavar="ID")
+@_shared_options
+def _cancel(job_id: str, **_shared: object) -> None:
+    """Stop what is not yet delivered. A failed job is kept until it is cancelled."""
+    from gsdfdicom_scp.spool.listing import job_state
+    from gsdfdicom_scp.spool.queue import cancel
+
+    with _opened() as (spool, _):
+        if not cancel(spool, job_id):
+            raise GsdfError(
+                f"job {job_id} is {job_state(spool, job_id)}: nothing is left to cancel"
+            )
+    _print({"id": job_id, "state": "cancelled"}, [f"{job_id} cancelled"])

@@ -1,0 +1,31 @@
+"""``gsdfdicom serve``."""
+
+import signal
+import time
+from pathlib import Path
+
+import click
+
+from gsdfdicom_scp.cli import config_option, data_option
+
+
+@click.command("serve")
+@config_option
+@click.option("--host", metavar="HOST", help="The address to listen on.  [default: 127.0.0.1]")
+@click.option("--port", type=click.IntRange(0, 65535), metavar="N", help="[default: 11112]")
+@data_option
+def command(config: Path | None, host: str | None, port: int | None, data: Path | None) -> None:
+    """Run the DICOM print server, until Ctrl-C or SIGTERM."""
+    signals: list[int] = []
+    for number in signal.SIGINT, signal.SIGTERM:
+        signal.signal(number, lambda received, _frame: signals.append(received))
+
+    from gsdfdicom_scp.logs import log, log_to_standard_error
+    from gsdfdicom_scp.service import PrintService
+
+    service = PrintService(config, host=host, port=port, data_dir=data)
+    log_to_standard_error(service._config.server.log_format)
+    with service:
+        while not signals:
+            time.sleep(0.2)
+    log("stop", "stopped")

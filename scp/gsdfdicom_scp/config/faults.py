@@ -1,0 +1,70 @@
+"""Turning pydantic's findings into lines that name the key and what it allows."""
+
+import difflib
+from collections.abc import Iterator
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+
+Key = tuple[str | int, ...]
+
+_PLAIN = {
+    "missing": "is required",
+    "model_type": "must be a table",
+    "dict_type": "must be a table",
+    "tuple_type": "must be a list, in square brackets",
+    "path_type": "must be a path, in quotes",
+    "too_short": "must not be empty",
+}
+_SECRET = ("url", "uri", "password")
+
+
+def key_text(key: Key) -> str:
+    """``printers.FILM.outputs[1].path``; lists count from 1, as people do."""
+    parts = (f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in key if p != "[key]")
+    text = "".join(parts).removeprefix(".")
+    return text if text.isprintable() else repr(text)
+
+
+def describe(error: ValidationError, model: type[BaseModel], within: Key = ()) -> Iterator[str]:
+    faults = error.errors(include_url=False)
+    for fault in faults:
+        key, kind = fault["loc"], fault["type"]
+        if kind == "too_short" and fault["input"]:
+            continue  # its items are faulty, and each has a line
+        if kind == "extra_forbidden":
+            cause = _unknown(str(key[-1]), sorted(_table_at(model, key[:-1]).model_fields))
+        elif kind in _PLAIN:
+            cause = _PLAIN[kind]
+        elif kind == "value_error":
+            cause = fault["msg"].removeprefix("Value error, ")
+        else:
+            cause = fault["msg"].replace("Input should", "must")
+            if not any(word in str(key[-1:]) for word in _SECRET):
+                cause += f", not {fault['input']!r:.40}"
+        yield f"{key_text(within + key)}: {cause}"
+
+
+def _unknown(name: str, known: list[str]) -> str:
+    close = difflib.get_close_matches(name.lower(), known, n=1)
+    hint = f" (did you mean {close[0]}?)" if close else ""
+    return f"unknown key{hint}; allowed here: {', '.join(known)}"
+
+
+def _table_at(model: type[BaseModel], key: Key) -> type[BaseModel]:
+    """Follow field names; printers' names and list positions have no model of their own."""
+    skip = False
+    for part in key:
+        if not skip and isinstance(part, str) and part in model.model_fields:
+            annotation = model.model_fields[part].annotation
+            model = _model_in(annotation) or model
+            skip = getattr(annotation, "__origin__", None) is dict
+        else:
+            skip = False
+    return model
+
+
+def _model_in(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_model_in, get_args(annotation))), None)

@@ -1,0 +1,1 @@
+"""The threads that take jobs from the spool to the outputs."""

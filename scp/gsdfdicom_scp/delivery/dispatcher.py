@@ -1,0 +1,121 @@
+"""Running the workers: waking them, renewing their leases, and keeping the spool tidy."""
+
+import threading
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from gsdfdicom_scp.delivery.worker import Worker
+from gsdfdicom_scp.logs import log
+from gsdfdicom_scp.outputs import Output
+from gsdfdicom_scp.protocol.messages import SpoolUnavailable
+from gsdfdicom_scp.spool.listing import open_deliveries
+from gsdfdicom_scp.spool.queue import Lane, Queue
+from gsdfdicom_scp.spool.schema import State
+from gsdfdicom_scp.spool.store import Spool
+
+_TICK_S = 0.5
+_TIDY_EVERY_S = 10.0
+_SWEEP_EVERY_S = 3600.0
+
+
+class Dispatcher:
+    def __init__(
+        self,
+        spool: Spool,
+        node: str,
+        outputs: Mapping[str, Mapping[str, Output[Any]]],
+        on_job_end: Callable[[str], None],
+    ) -> None:
+        self.spool_fault: str | None = None
+        self._spool, self._queue, self._on_job_end = spool, Queue(spool, node), on_job_end
+        suspects_turn = threading.Lock()
+        self.workers = {
+            (lane := Lane(printer, name)): Worker(
+                lane, output, spool, self._queue, suspects_turn, on_job_end
+            )
+            for printer, named in outputs.items()
+            for name, output in named.items()
+        }
+        self._stopped = threading.Event()
+        self._sweep_at = 0.0
+        # Apart, so that a long removal never lets a lease expire.
+        self._threads = [
+            threading.Thread(target=self._repeat, args=task, name="gsdfdicom-spool", daemon=True)
+            for task in (
+                (self._tick, min(_TICK_S, spool.settings.lease_s / 4)),
+                (self._tidy, _TIDY_EVERY_S),
+            )
+        ]
+
+    def start(self) -> None:
+        for job_id in self._queue.recover(running=None):
+            self._on_job_end(job_id)
+        for (printer, output, state), count in open_deliveries(self._spool).items():
+            if state == State.WAITING and (printer, output) not in self.workers:
+                news = (
+                    f"{count} jobs wait for output {output} of {printer}, which is not configured"
+                )
+                log("output", f"{news}: restore it, or reprint and cancel them", is_warning=True)
+        for thread in (*(worker.thread for worker in self.workers.values()), *self._threads):
+            thread.start()
+
+    def wake(self, printer: str) -> None:
+        for lane, worker in self.workers.items():
+            if lane.printer == printer:
+                worker.wake.set()
+
+    def interrupt(self) -> None:
+        for worker in self.workers.values():
+            worker.stop()
+
+    def stop(self, deadline: float) -> None:
+        """Let running deliveries end by then, on the monotonic clock; hand back the rest."""
+        self.interrupt()
+        for worker in self.workers.values():
+            if worker.thread.is_alive():
+                worker.thread.join(max(deadline - time.monotonic(), 0))
+            worker.hand_back()
+        self._stopped.set()
+        for thread in self._threads:
+            if thread.is_alive():
+                thread.join(max(deadline - time.monotonic(), 0))
+
+    def _repeat(self, task: Callable[[], None], interval_s: float) -> None:
+        while not self._stopped.is_set():
+            try:
+                task()
+            except SpoolUnavailable:
+                pass  # `_tick` reports it
+            except Exception as error:  # this thread must outlive any fault
+                log("fault", f"spool: {error!r}", is_warning=True)
+            self._stopped.wait(interval_s)
+
+    def _tick(self) -> None:
+        try:
+            self._attend()
+            fault = None
+        except SpoolUnavailable as error:
+            fault = str(error)
+        if bool(fault) != bool(self.spool_fault):
+            news = f"is unavailable: {fault}" if fault else "works again"
+            log("spool", f"the spool {news}", is_warning=bool(fault))
+        self.spool_fault = fault
+
+    def _attend(self) -> None:
+        running = list(filter(None, (worker.running for worker in self.workers.values())))
+        for claim, interruption in running:
+            if (state := self._queue.renew(claim)) is not State.PRINTING:
+                interruption.cancelled = state is State.CANCELLED
+                interruption.set()
+        for job_id in self._queue.recover(running=[claim for claim, _ in running]):
+            self._on_job_end(job_id)
+        # Work also comes from other servers, from the command line, and from waits that end.
+        for lane in self._queue.due(self.workers):
+            self.workers[lane].wake.set()
+
+    def _tidy(self) -> None:
+        self._spool.apply_retention()
+        if time.monotonic() >= self._sweep_at:
+            self._sweep_at = time.monotonic() + _SWEEP_EVERY_S
+            self._spool.sweep()

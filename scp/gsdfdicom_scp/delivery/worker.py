@@ -1,0 +1,160 @@
+"""One output of one printer, and the thread that delivers its jobs in turn."""
+
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from gsdfdicom.errors import GsdfError
+from gsdfdicom_scp.delivery.attempt import Attempt, Interruption, persistently
+from gsdfdicom_scp.logs import log, one_line
+from gsdfdicom_scp.outputs import Interrupted, Output, Unavailable
+from gsdfdicom_scp.protocol.messages import SpoolUnavailable
+from gsdfdicom_scp.spool.queue import Claim, Lane, Queue
+from gsdfdicom_scp.spool.schema import State
+from gsdfdicom_scp.spool.store import Spool
+
+_FIRST_RETRY_S = 0.5
+_PROBE_EVERY_S = 15.0
+_FAILURES_BEFORE_GIVING_WAY = 10
+
+
+class Worker:
+    def __init__(
+        self,
+        lane: Lane,
+        output: Output[Any],
+        spool: Spool,
+        queue: Queue,
+        suspects_turn: threading.Lock,
+        on_job_end: Callable[[str], None],
+    ) -> None:
+        self.lane = lane
+        self.trouble: Unavailable | None = None
+        self.running: tuple[Claim, Interruption] | None = None
+        self.wake = threading.Event()
+        self.thread = threading.Thread(target=self._run, name="gsdfdicom-output", daemon=True)
+        self._output, self._spool, self._queue = output, spool, queue
+        self._suspects_turn, self._on_job_end = suspects_turn, on_job_end
+        self._stopping = threading.Event()
+        self._failures = 0
+        self._probe_at = 0.0
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self.wake.set()
+        if running := self.running:
+            running[1].set()
+
+    def _run(self) -> None:
+        while not self._stopping.is_set():
+            self.wake.clear()
+            try:
+                if not self._deliver_next():
+                    self._rest()
+            except SpoolUnavailable:
+                self._stopping.wait(1)
+            except Exception as error:  # this thread must outlive any fault
+                log("fault", f"{self._name}: {_unexpected(error)}", is_warning=True)
+                self._stopping.wait(1)
+
+    @property
+    def _name(self) -> str:
+        return f"output {self.lane.output} of {self.lane.printer}"
+
+    def _rest(self) -> None:
+        if time.monotonic() >= self._probe_at:
+            try:
+                self._output.probe()
+                self._show(None)
+            except Exception as error:
+                fault = Unavailable(_unexpected(error), "CHECK PRINTER")
+                self._show(_as_trouble(error) or fault)
+            interval_s = min(_PROBE_EVERY_S, self._spool.settings.max_retry_s)
+            self._probe_at = time.monotonic() + interval_s
+        self.wake.wait(self._probe_at - time.monotonic())
+
+    def _show(self, trouble: Unavailable | None) -> None:
+        before, self.trouble = self.trouble, trouble
+        if (before and before.info) != (trouble and trouble.info):
+            info = trouble.info if trouble else "NORMAL"
+            news = f"is unavailable: {trouble}" if trouble else "works again"
+            fields = self.lane._asdict() | {"info": info}
+            log("output", f"{self._name} {news}", is_warning=bool(trouble), **fields)
+
+    def _deliver_next(self) -> bool:
+        if claim := self._queue.claim(self.lane, suspect=False):
+            self._attempt(claim)
+        # One suspect at a time, so that a crash counts only against the job that caused it.
+        elif self._suspects_turn.acquire(blocking=False):
+            try:
+                if claim := self._queue.claim(self.lane, suspect=True):
+                    self._attempt(claim)
+            finally:
+                self._suspects_turn.release()
+        if claim and self._failures:
+            self._stopping.wait(self._back_off_s(self._failures))
+        return claim is not None
+
+    def _back_off_s(self, failures: int) -> float:
+        return min(_FIRST_RETRY_S * 2.0 ** min(failures - 1, 30), self._spool.settings.max_retry_s)
+
+    def _attempt(self, claim: Claim) -> None:
+        interruption = Interruption()
+        self.running = claim, interruption
+        if self._stopping.is_set():
+            interruption.set()
+        try:
+            state, message, how = self._outcome(claim, interruption)
+            message = one_line(message)
+            finish = self._queue.finish
+            if persistently(lambda: finish(claim, state, message, **how), self._stopping):
+                self._on_job_end(claim.job_id)
+        finally:
+            self.running = None
+
+    def _outcome(
+        self, claim: Claim, interruption: Interruption
+    ) -> tuple[State, str, dict[str, Any]]:
+        failures, self._failures = self._failures, 0
+        try:
+            job = self._spool.load(claim.job_id)
+            self._output.deliver(Attempt(job, claim, self._queue, interruption, self._show))
+        except Interrupted:
+            return State.WAITING, "handed back: the server stopped", {}
+        except SpoolUnavailable as error:
+            self._failures = failures + 1
+            return State.WAITING, f"the spool could not be read: {error}", {}
+        except (Exception, SystemExit) as error:
+            if trouble := _as_trouble(error):
+                self._failures = failures + 1
+                self._show(trouble)
+                # Jobs keep their order, unless it may be this one job that the output balks at.
+                gives_way = claim.attempt % _FAILURES_BEFORE_GIVING_WAY == 0
+                wait_s = 2 * self._back_off_s(self._failures) if gives_way else 0
+                return State.WAITING, str(trouble), {"wait_s": wait_s}
+            if isinstance(error, GsdfError):
+                return State.FAILED, str(error), {}
+            wait_s = self._back_off_s(claim.strikes + 1)
+            return State.WAITING, _unexpected(error), {"strike": True, "wait_s": wait_s}
+        self._show(None)
+        return State.DONE, "delivered", {}
+
+    def hand_back(self) -> None:
+        """Give up a delivery that did not stop in time. It can record nothing after this."""
+        if running := self.running:
+            with suppress(SpoolUnavailable):  # then its lease expires
+                self._queue.finish(running[0], State.WAITING, "handed back: the server stopped")
+
+
+def _as_trouble(error: BaseException) -> Unavailable | None:
+    if isinstance(error, OSError):
+        return Unavailable(str(error), "CHECK PRINTER")
+    return error if isinstance(error, Unavailable) else None
+
+
+def _unexpected(error: BaseException) -> str:
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__} in {place.name}, line {place.lineno}: {error}"

@@ -1,0 +1,99 @@
+"""The server without its network: the spool, the workers, and what associations ask of them."""
+
+import shutil
+from contextlib import ExitStack, suppress
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gsdfdicom.files import make_directory
+from gsdfdicom_scp.activity import Activity
+from gsdfdicom_scp.config.loading import Config
+from gsdfdicom_scp.delivery.dispatcher import Dispatcher
+from gsdfdicom_scp.protocol.messages import (
+    ExecutionStatus,
+    PrinterState,
+    PrinterStatus,
+    SpoolUnavailable,
+)
+from gsdfdicom_scp.protocol.plan import JobPlan
+from gsdfdicom_scp.protocol.requests import Extent
+from gsdfdicom_scp.spool.listing import job_detail, job_state
+from gsdfdicom_scp.spool.ownership import Ownership
+from gsdfdicom_scp.spool.pixels import read_file
+from gsdfdicom_scp.spool.schema import State
+from gsdfdicom_scp.spool.staging import Staging, disk_faults
+from gsdfdicom_scp.spool.store import NoSuchJob, Spool
+
+_EXECUTION_STATUS = {
+    State.WAITING: ExecutionStatus.PENDING,
+    State.PRINTING: ExecutionStatus.PRINTING,
+    State.DONE: ExecutionStatus.DONE,
+    State.FAILED: ExecutionStatus.FAILURE,
+    State.CANCELLED: ExecutionStatus.FAILURE,
+    None: ExecutionStatus.DONE,  # retention has removed it
+}
+
+
+class Engine:
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self.activity = Activity()
+        with ExitStack() as opened:
+            self.spool = Spool(config.server.data_dir, config.spool)
+            opened.callback(self.spool.close)
+            ownership = Ownership(self.spool.folder)
+            opened.callback(ownership.close)
+            incoming = self.spool.folder / "incoming"
+            shutil.rmtree(incoming, ignore_errors=True)  # no client was told that these are safe
+            make_directory(incoming, 0o700)
+            self.staging = Staging(
+                incoming, config.limits.held_mb, config.spool.min_free_mb, not config.spool.url
+            )
+            opened.callback(self.staging.close)
+            self.dispatcher = Dispatcher(
+                self.spool, ownership.node, config.outputs, self._job_ended
+            )
+            self._opened = opened.pop_all()
+
+    def close(self, deadline: float) -> None:
+        with self._opened:
+            self.dispatcher.stop(deadline)
+
+    def _job_ended(self, job_id: str) -> None:
+        with suppress(NoSuchJob):
+            self.activity.job_ended(job_detail(self.spool, job_id))
+
+    def submit(self, plan: JobPlan) -> str:
+        self.staging.check_room()
+        name = plan.printer.name
+        job_id = self.spool.submit(plan, self.config.outputs[name])
+        self.activity.count("jobs", name, "accepted")
+        self.dispatcher.wake(name)
+        return job_id
+
+    def read(self, extent: Extent) -> NDArray[np.uint8]:
+        with disk_faults():
+            return read_file(self.staging.folder / extent.part, extent)
+
+    def execution_status(self, job_id: str) -> ExecutionStatus:
+        return _EXECUTION_STATUS[job_state(self.spool, job_id)]
+
+    def spool_state(self) -> PrinterState:
+        """FAILURE while no job can be taken."""
+        if fault := self.dispatcher.spool_fault:
+            return PrinterState(PrinterStatus.FAILURE, "PRINTER DOWN", f"spool: {fault}")
+        try:
+            self.staging.check_room()
+        except SpoolUnavailable as error:
+            return PrinterState(PrinterStatus.FAILURE, "PRINT BUFF FULL", str(error))
+        return PrinterState()
+
+    def printer_state(self, printer: str) -> PrinterState:
+        """An output in trouble is only a WARNING, since jobs are still taken and kept."""
+        if (state := self.spool_state()).status is PrinterStatus.NORMAL:
+            for lane, worker in self.dispatcher.workers.items():
+                if lane.printer == printer and (trouble := worker.trouble):
+                    message = f"{lane.output}: {trouble}"
+                    return PrinterState(PrinterStatus.WARNING, trouble.info, message)
+        return state

@@ -1,0 +1,23 @@
+"""Where films go. A package adds a type through the entry point group ``gsdfdicom.outputs``."""
+
+from gsdfdicom_scp.config.base import ConfigPath
+from gsdfdicom_scp.outputs.contract import (
+    Delivery,
+    Interrupted,
+    Output,
+    OutputSettings,
+    Rejected,
+    Unavailable,
+)
+from gsdfdicom_scp.outputs.sheet import Sheet
+
+__all__ = [
+    "ConfigPath",
+    "Delivery",
+    "Interrupted",
+    "Output",
+    "OutputSettings",
+    "Rejected",
+    "Sheet",
+    "Unavailable",
+]

@@ -1,0 +1,33 @@
+"""The SOP classes, instances and transfer syntaxes that the server supports."""
+
+from enum import StrEnum
+
+from pydicom import uid
+
+
+class SopClass(StrEnum):
+    VERIFICATION = "1.2.840.10008.1.1"
+    GRAYSCALE_META = "1.2.840.10008.5.1.1.9"
+    COLOR_META = "1.2.840.10008.5.1.1.18"
+    FILM_SESSION = "1.2.840.10008.5.1.1.1"
+    FILM_BOX = "1.2.840.10008.5.1.1.2"
+    GRAYSCALE_IMAGE_BOX = "1.2.840.10008.5.1.1.4"
+    COLOR_IMAGE_BOX = "1.2.840.10008.5.1.1.4.1"
+    PRINT_JOB = "1.2.840.10008.5.1.1.14"
+    ANNOTATION_BOX = "1.2.840.10008.5.1.1.15"
+    PRINTER = "1.2.840.10008.5.1.1.16"
+    PRINTER_CONFIGURATION = "1.2.840.10008.5.1.1.16.376"
+    PRESENTATION_LUT = "1.2.840.10008.5.1.1.23"
+
+
+PRINTER_INSTANCE = "1.2.840.10008.5.1.1.17"
+PRINTER_CONFIGURATION_INSTANCE = "1.2.840.10008.5.1.1.17.376"
+
+IMAGE_BOX_CLASSES = (SopClass.GRAYSCALE_IMAGE_BOX, SopClass.COLOR_IMAGE_BOX)
+
+# In order of preference.
+TRANSFER_SYNTAXES = (
+    uid.ExplicitVRLittleEndian,
+    uid.ImplicitVRLittleEndian,
+    uid.ExplicitVRBigEndian,
+)

@@ -1,0 +1,76 @@
+"""Statuses (PS3.4 H.4, PS3.7 Annex C), and the two ways in which a request can fall short."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+from pydicom.datadict import dictionary_description
+from pydicom.tag import Tag
+
+
+class Status(IntEnum):
+    SUCCESS = 0x0000
+    INVALID_ATTRIBUTE_VALUE = 0x0106
+    ATTRIBUTE_LIST_ERROR = 0x0107
+    PROCESSING_FAILURE = 0x0110
+    DUPLICATE_SOP_INSTANCE = 0x0111
+    NO_SUCH_SOP_INSTANCE = 0x0112
+    ATTRIBUTE_VALUE_OUT_OF_RANGE = 0x0116
+    INVALID_SOP_INSTANCE = 0x0117
+    NO_SUCH_SOP_CLASS = 0x0118
+    CLASS_INSTANCE_CONFLICT = 0x0119
+    MISSING_ATTRIBUTE = 0x0120
+    MISSING_ATTRIBUTE_VALUE = 0x0121
+    NO_SUCH_ACTION = 0x0123
+    NOT_AUTHORIZED = 0x0124
+    UNRECOGNIZED_OPERATION = 0x0211
+    RESOURCE_LIMITATION = 0x0213
+    MEMORY_ALLOCATION_NOT_SUPPORTED = 0xB600
+    SESSION_EMPTY_PAGE = 0xB602
+    FILM_EMPTY_PAGE = 0xB603
+    IMAGE_DEMAGNIFIED = 0xB604
+    DENSITY_OUT_OF_RANGE = 0xB605
+    IMAGE_CROPPED = 0xB609
+    IMAGE_DECIMATED = 0xB60A
+    NO_FILM_BOXES = 0xC600
+    SESSION_QUEUE_FULL = 0xC601
+    FILM_QUEUE_FULL = 0xC602
+    IMAGE_TOO_LARGE = 0xC603
+    INSUFFICIENT_MEMORY = 0xC605
+
+
+def name_of(keyword: str) -> str:
+    """``Min Density (2010,0120)``."""
+    return f"{dictionary_description(keyword)} {Tag(keyword)}"
+
+
+class Refusal(Exception):
+    """A request that fails, and changes nothing. It carries the status to answer with."""
+
+    def __init__(self, status: Status, cause: str, keyword: str | None = None) -> None:
+        self.status = status
+        self.keyword = keyword
+        super().__init__(f"{name_of(keyword)}: {cause}" if keyword else cause)
+
+
+def invalid(keyword: str, cause: str) -> Refusal:
+    return Refusal(Status.INVALID_ATTRIBUTE_VALUE, cause, keyword)
+
+
+@dataclass(frozen=True)
+class Substitution:
+    """Something that the printer does otherwise than it was asked."""
+
+    keyword: str
+    requested: str
+    used: str
+    reason: str
+    status: Status = Status.ATTRIBUTE_VALUE_OUT_OF_RANGE
+    film: int | None = None
+    position: int | None = None
+
+    @property
+    def leaves_images_whole(self) -> bool:
+        return self.status is not Status.IMAGE_CROPPED
+
+    def __str__(self) -> str:
+        return f"{name_of(self.keyword)}: {self.requested} became {self.used}: {self.reason}"

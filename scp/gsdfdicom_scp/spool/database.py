@@ -1,0 +1,116 @@
+"""Opening the spool's database, and all that differs between SQLite and PostgreSQL."""
+
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sql
+from sqlalchemy import Connection, Engine, event
+from sqlalchemy.exc import ArgumentError, DBAPIError, SQLAlchemyError
+
+from gsdfdicom.errors import GsdfError, InputError
+from gsdfdicom_scp.protocol.messages import SpoolUnavailable
+from gsdfdicom_scp.spool.schema import FORMAT_VERSION, metadata, spool_format
+
+_SCHEMA_LOCK = 0x67736466
+_POOL = {"pool_size": 8, "max_overflow": 16, "hide_parameters": True}  # they hold patient data
+
+
+def _sqlite(path: Path) -> Engine:
+    if not path.exists():  # closing a second handle on it would drop SQLite's locks
+        path.touch(mode=0o600)
+    url = sql.URL.create("sqlite", database=str(path))
+    engine = sql.create_engine(url, connect_args={"timeout": 30}, **_POOL)
+
+    @event.listens_for(engine, "connect")
+    def configure(connection: Any, _record: object) -> None:
+        connection.isolation_level = None  # `writing` says when a transaction begins
+        connection.execute("PRAGMA journal_mode=WAL")
+        connection.execute("PRAGMA synchronous=FULL")  # a commit survives a power cut
+        connection.execute("PRAGMA fullfsync=ON")
+        connection.execute("PRAGMA secure_delete=FAST")
+
+    return engine
+
+
+def _postgresql(url: str) -> Engine:
+    # Without these, a database machine that vanishes would hang us for many minutes.
+    timeouts = {"connect_timeout": 5, "keepalives_idle": 10, "tcp_user_timeout": 30_000}
+    try:
+        parsed = sql.make_url(url).set(drivername="postgresql+psycopg")
+        arguments = {key: value for key, value in timeouts.items() if key not in parsed.query}
+        engine = sql.create_engine(parsed, connect_args=arguments, pool_pre_ping=True, **_POOL)
+    except (ArgumentError, ValueError):
+        raise InputError("spool.url is not like postgresql://user:password@host/database") from None
+    except ImportError:
+        raise GsdfError("spool.url needs a driver: pip install 'gsdfdicom[postgres]'") from None
+
+    @event.listens_for(engine, "connect")
+    def configure(connection: Any, _record: object) -> None:
+        # A server that vanishes in mid-transaction must not keep its row locks.
+        connection.execute("SET idle_in_transaction_session_timeout = '60s'")
+        if connection.execute("SHOW synchronous_commit").fetchone()[0] == "off":
+            connection.execute("SET synchronous_commit = on")
+        connection.commit()
+
+    return engine
+
+
+class Database:
+    def __init__(self, file: Path, url: str | None) -> None:
+        self.is_shared = url is not None
+        self._engine = _postgresql(url) if url else _sqlite(file)
+        # SQLite has one writer, and makes the others sleep and retry; a lock hands over at once.
+        self._turn: AbstractContextManager[Any] = nullcontext() if url else threading.Lock()
+        name = self._engine.url.set(query={}).render_as_string() if url else str(file)
+        try:
+            self._check_format(name)
+        except BaseException as error:
+            self.close()
+            if isinstance(error, SpoolUnavailable):
+                raise GsdfError(f"cannot open the spool {name}: {error}") from None
+            raise
+
+    def _check_format(self, name: str) -> None:
+        with self.writing() as connection:
+            if self.is_shared:  # servers may start together
+                connection.execute(sql.select(sql.func.pg_advisory_xact_lock(_SCHEMA_LOCK)))
+            if not sql.inspect(connection).has_table(spool_format.name):
+                metadata.create_all(connection, checkfirst=False)
+                connection.execute(spool_format.insert().values(version=FORMAT_VERSION))
+            version = connection.scalar(sql.select(spool_format.c.version))
+        if version != FORMAT_VERSION:
+            raise GsdfError(
+                f"the spool {name} has format {version}, and this release reads {FORMAT_VERSION}: "
+                "install a later gsdfdicom"
+            )
+
+    def close(self) -> None:
+        self._engine.dispose()
+
+    @contextmanager
+    def reading(self) -> Iterator[Connection]:
+        try:
+            with self._engine.connect() as connection:
+                yield connection
+        except SQLAlchemyError as error:
+            cause = str(error.orig if isinstance(error, DBAPIError) else error)
+            raise SpoolUnavailable(cause.strip().partition("\n")[0]) from error
+
+    @contextmanager
+    def writing(self) -> Iterator[Connection]:
+        """A transaction, durable once the block ends."""
+        with self._turn, self.reading() as connection:
+            if not self.is_shared:
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            yield connection
+            connection.commit()
+
+    def now(self, connection: Connection) -> float:
+        """One clock for every server, so that a lease means the same to all."""
+        if not self.is_shared:
+            return time.time()
+        return float(connection.scalar(sql.text("SELECT extract(epoch FROM clock_timestamp())")))

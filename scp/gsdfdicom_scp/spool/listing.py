@@ -1,0 +1,82 @@
+"""What people are shown of the spool, as plain data: the command line's JSON and the console's."""
+
+import json
+from typing import Any
+
+import sqlalchemy as sql
+
+from gsdfdicom_scp.spool.schema import UNFINISHED, State, deliveries, documents, jobs
+from gsdfdicom_scp.spool.store import NoSuchJob, Spool, has_id, iso_time
+
+
+def _brief(row: Any) -> dict[str, Any]:
+    return {
+        "id": row.id,
+        "state": row.state,
+        "created": iso_time(row.created_at),
+        "finished": iso_time(row.finished_at),
+        "printer": row.printer,
+        "caller": {"calling_ae": row.calling_ae, "address": row.address},
+        "label": row.label,
+        "copies": row.copies,
+        "film_count": row.films,
+        "substitution_count": row.substitutions,
+        "size_bytes": row.size_bytes,
+    }
+
+
+def list_jobs(
+    spool: Spool,
+    *,
+    limit: int,
+    before: str | None = None,
+    state: str | None = None,
+    printer: str | None = None,
+    calling_ae: str | None = None,
+) -> list[dict[str, Any]]:
+    """Newest first. `before` is the id of the last job on the previous page."""
+    query = sql.select(jobs).order_by(jobs.c.seq.desc()).limit(limit)
+    for name, value in {"state": state, "printer": printer, "calling_ae": calling_ae}.items():
+        if value:
+            query = query.where(jobs.c[name] == value if value.isprintable() else sql.false())
+    with spool.database.reading() as connection:
+        if before:
+            if (seq := connection.scalar(sql.select(jobs.c.seq).where(has_id(before)))) is None:
+                raise NoSuchJob(before)
+            query = query.where(jobs.c.seq < seq)
+        return [_brief(row) for row in connection.execute(query)]
+
+
+def job_detail(spool: Spool, job_id: str) -> dict[str, Any]:
+    """What job.json holds, with the state of the job and of each output."""
+    query = sql.select(jobs, documents.c.summary).join(documents, jobs.c.seq == documents.c.job_seq)
+    with spool.database.reading() as connection:
+        if (row := connection.execute(query.where(has_id(job_id))).first()) is None:
+            raise NoSuchJob(job_id)
+        of_job = sql.select(deliveries).where(deliveries.c.job_seq == row.seq)
+        outputs = [
+            {
+                "name": delivery.output,
+                "state": delivery.state,
+                "attempts": delivery.attempts,
+                "message": delivery.message,
+                "history": delivery.history,
+            }
+            for delivery in connection.execute(of_job.order_by(deliveries.c.output))
+        ]
+    return _brief(row) | dict(json.loads(row.summary)) | {"outputs": outputs}
+
+
+def job_state(spool: Spool, job_id: str) -> State | None:
+    with spool.database.reading() as connection:
+        state = connection.scalar(sql.select(jobs.c.state).where(has_id(job_id)))
+    return state and State(state)
+
+
+def open_deliveries(spool: Spool) -> dict[tuple[str, str, str], int]:
+    """How many are waiting, printing or failed: by printer, output and state."""
+    key = deliveries.c.state, deliveries.c.printer, deliveries.c.output
+    query = sql.select(*key, sql.func.count()).group_by(*key)
+    with spool.database.reading() as connection:
+        rows = connection.execute(query.where(key[0].in_((*UNFINISHED, State.FAILED))))
+        return {(printer, output, state): count for state, printer, output, count in rows}

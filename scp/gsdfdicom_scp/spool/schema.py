@@ -1,0 +1,102 @@
+"""The spool's tables, the same on SQLite and PostgreSQL. Times are seconds since 1970."""
+
+from enum import StrEnum
+
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Column,
+    Double,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+)
+
+# Covers the tables, the JSON in them and the pixel files. A change needs a migration.
+FORMAT_VERSION = 1
+
+
+class State(StrEnum):
+    """Of a job, and of each of its deliveries."""
+
+    WAITING = "waiting"
+    PRINTING = "printing"
+    DONE = "done"
+    FAILED = "failed"
+    CANCELLED = "cancelled"
+
+
+UNFINISHED = (State.WAITING, State.PRINTING)
+# A failed job is a film that nobody has yet, so it stays until it is cancelled.
+REMOVABLE = (State.DONE, State.CANCELLED)
+
+metadata = MetaData()
+_Serial = BigInteger().with_variant(Integer, "sqlite")
+
+spool_format = Table("spool_format", metadata, Column("version", Integer, nullable=False))
+
+jobs = Table(
+    "jobs",
+    metadata,
+    Column("seq", _Serial, primary_key=True),
+    Column("id", Text, nullable=False, unique=True),
+    Column("created_at", Double, nullable=False),
+    Column("finished_at", Double),
+    Column("state", Text, nullable=False),
+    Column("printer", Text, nullable=False),
+    Column("calling_ae", Text, nullable=False),
+    Column("address", Text, nullable=False),
+    Column("label", Text, nullable=False),
+    Column("films", Integer, nullable=False),
+    Column("copies", Integer, nullable=False),
+    Column("substitutions", Integer, nullable=False),
+    Column("size_bytes", BigInteger, nullable=False),
+    Index("jobs_by_state", "state", "seq"),
+    Index("jobs_by_printer", "printer", "seq"),
+    Index("jobs_by_printer_and_state", "printer", "state", "seq"),
+    Index("jobs_by_caller", "calling_ae", "seq"),
+    sqlite_autoincrement=True,
+)
+
+# Apart from `jobs`, so that listing never reads them.
+documents = Table(
+    "documents",
+    metadata,
+    Column("job_seq", _Serial, primary_key=True, autoincrement=False),
+    Column("printer", Text, nullable=False),
+    Column("request", Text, nullable=False),
+    Column("summary", Text, nullable=False),
+)
+
+deliveries = Table(
+    "deliveries",
+    metadata,
+    Column("job_seq", BigInteger, primary_key=True),
+    Column("output", Text, primary_key=True),
+    Column("printer", Text, nullable=False),
+    Column("priority", Integer, nullable=False),  # 0 goes first
+    Column("state", Text, nullable=False),
+    Column("attempts", Integer, nullable=False, default=0),
+    # Tries in a row that ended in a crash or an unexpected error, the running one included.
+    Column("strikes", Integer, nullable=False, default=0),
+    Column("not_before", Double, nullable=False, default=0),
+    Column("node", Text),
+    Column("lease_until", Double),
+    Column("message", Text, nullable=False, default=""),
+    Column("progress", JSON, nullable=False, default={}),
+    Column("history", JSON, nullable=False, default=[]),
+    Index("deliveries_in_turn", "state", "printer", "output", "priority", "job_seq"),
+)
+
+# Only where servers share the spool; otherwise pixels are files.
+pixel_chunks = Table(
+    "pixel_chunks",
+    metadata,
+    Column("job_id", Text, primary_key=True),
+    Column("part", Text, primary_key=True),
+    Column("number", Integer, primary_key=True),
+    Column("data", LargeBinary, nullable=False),
+)

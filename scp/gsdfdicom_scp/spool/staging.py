@@ -1,0 +1,132 @@
+"""Messages with bulk data go to disk while they arrive, so that no client's images fill memory."""
+
+import errno
+import os
+import secrets
+import shutil
+import threading
+import weakref
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from mmap import ACCESS_READ, mmap
+from pathlib import Path
+from typing import BinaryIO
+
+from gsdfdicom_scp.config.tables import MEGABYTE
+from gsdfdicom_scp.protocol.messages import SpoolUnavailable
+
+_SYNC_EVERY_BYTES = 4 << 20
+_SYNCS_AT_ONCE = 64
+
+
+@contextmanager
+def disk_faults() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise SpoolUnavailable(f"spool disk: {error.strerror or error}") from error
+
+
+class Staging:
+    """What all associations hold and have not yet printed or deleted."""
+
+    def __init__(self, folder: Path, held_mb: float, min_free_mb: float, durable: bool) -> None:
+        self.folder, self.durable = folder, durable
+        self.held_bytes = 0
+        self._held_mb, self._min_free_bytes = held_mb, min_free_mb * MEGABYTE
+        self._lock = threading.RLock()  # a finalizer may run while it is held
+        self._syncing = ThreadPoolExecutor(2, "gsdfdicom-sync")
+        self._sync_slots = threading.Semaphore(_SYNCS_AT_ONCE)
+
+    def close(self) -> None:
+        self._syncing.shutdown()
+
+    def check_room(self) -> None:
+        """Keep some of the disk, so that the database can still record what is delivered."""
+        with disk_faults():
+            if shutil.disk_usage(self.folder).free < self._min_free_bytes:
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    def hold(self, count: int) -> None:
+        with self._lock:
+            if count > 0 and self.held_bytes + count > self._held_mb * MEGABYTE:
+                raise SpoolUnavailable(f"clients hold {self._held_mb:g} MB (limits.held_mb)")
+            self.held_bytes += count
+
+    def sync_soon(self, descriptor: int) -> Future[None]:
+        """Have the disk work while the network does, so that N-ACTION finds little left."""
+
+        def sync(own: int) -> None:
+            try:
+                os.fsync(own)
+            finally:
+                os.close(own)
+                self._sync_slots.release()
+
+        own = os.dup(descriptor)
+        self._sync_slots.acquire()
+        return self._syncing.submit(sync, own)
+
+
+class Part:
+    """One received data set. Its file goes when nothing refers to this object any more."""
+
+    def __init__(self, staging: Staging) -> None:
+        staging.check_room()
+        self.name = secrets.token_hex(12)
+        self.path = staging.folder / self.name
+        self._staging = staging
+        self._size = [0]  # shared with the finalizer
+        self._synced_size = 0
+        self._syncs: list[Future[None]] = []
+        with disk_faults():
+            self._file = open(self.path, "x+b", buffering=0, opener=_private)  # noqa: SIM115
+        self.discard = weakref.finalize(self, _discard, staging, self._file, self.path, self._size)
+
+    @property
+    def size(self) -> int:
+        return self._size[0]
+
+    def write(self, data: bytes | memoryview) -> None:
+        self._staging.hold(len(data))
+        self._size[0] += len(data)
+        with disk_faults():
+            while data:
+                data = data[self._file.write(data) :]
+            if self.size - self._synced_size >= _SYNC_EVERY_BYTES:
+                self._staging.check_room()
+                if not self._syncs or self._syncs[-1].done():
+                    self._sync()
+
+    def _sync(self) -> None:
+        self._synced_size = self.size
+        if self._staging.durable:
+            self._syncs.append(self._staging.sync_soon(self._file.fileno()))
+
+    @contextmanager
+    def finish(self) -> Iterator[bytes | mmap]:
+        """End the writing, and give the content to read."""
+        with disk_faults(), self._file:
+            self._sync()
+            if not self.size:
+                yield b""
+                return
+            with mmap(self._file.fileno(), 0, access=ACCESS_READ) as content:
+                yield content
+
+    def wait_until_durable(self) -> None:
+        """A failed sync fails every later call too: trying again would prove nothing."""
+        for sync in self._syncs:
+            sync.result()
+
+
+def _private(name: str, flags: int) -> int:
+    return os.open(name, flags, 0o600)
+
+
+def _discard(staging: Staging, file: BinaryIO, path: Path, size: list[int]) -> None:
+    with suppress(OSError):  # the next start clears the folder
+        file.close()
+        path.unlink()
+    staging.hold(-size[0])

@@ -1,0 +1,194 @@
+"""Adding jobs to the spool, reading them back, and removing them."""
+
+import json
+import secrets
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sql
+
+from gsdfdicom.errors import InputError
+from gsdfdicom.files import make_directory
+from gsdfdicom_scp.config.printer import PRIORITIES, Printer
+from gsdfdicom_scp.config.tables import MEGABYTE, SpoolSettings
+from gsdfdicom_scp.protocol.images import ReadExtent
+from gsdfdicom_scp.protocol.plan import JobPlan
+from gsdfdicom_scp.protocol.requests import PrintRequest
+from gsdfdicom_scp.spool.database import Database
+from gsdfdicom_scp.spool.pixels import PixelFiles, PixelRows, PixelStore, Source
+from gsdfdicom_scp.spool.schema import (
+    FORMAT_VERSION,
+    REMOVABLE,
+    State,
+    deliveries,
+    documents,
+    jobs,
+    pixel_chunks,
+)
+from gsdfdicom_scp.spool.staging import Part, disk_faults
+
+_DAY_S = 86400
+_REMOVE_AT_ONCE = 500
+
+
+class NoSuchJob(InputError):
+    def __init__(self, job_id: str) -> None:
+        super().__init__(f"there is no job {job_id!r:.60}")
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that is needed to compose a job's films."""
+
+    id: str
+    printer: Printer
+    request: PrintRequest
+    summary: dict[str, Any]
+    read: ReadExtent
+
+
+def iso_time(seconds: float | None) -> str | None:
+    if seconds is None:
+        return None
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")
+
+
+def has_id(job_id: str) -> sql.ColumnElement[bool]:
+    """An id comes from a user, and PostgreSQL takes no NUL in text."""
+    return jobs.c.id == (job_id if job_id.isascii() and job_id.isprintable() else "")
+
+
+class Spool:
+    def __init__(self, data_dir: Path, settings: SpoolSettings) -> None:
+        self.settings = settings
+        self.folder = data_dir / "spool"
+        make_directory(self.folder / "jobs", 0o700)
+        self.database = Database(self.folder / "spool.sqlite3", settings.url)
+        self._pixels: PixelStore = (
+            PixelRows(self.database) if settings.url else PixelFiles(self.folder / "jobs")
+        )
+
+    def close(self) -> None:
+        self.database.close()
+
+    def submit(self, plan: JobPlan, outputs: Iterable[str]) -> str:
+        """Store a job whose parts are staged. It is durable when this returns."""
+        parts = {e.part: e.holder for e in plan.request.extents() if isinstance(e.holder, Part)}
+        with disk_faults():
+            for part in parts.values():
+                part.wait_until_durable()
+        size_bytes = sum(part.size for part in parts.values())
+        return self._add(plan, outputs, {n: part.path for n, part in parts.items()}, size_bytes)
+
+    def submit_again(self, plan: JobPlan, outputs: Iterable[str], original_id: str) -> str:
+        with self.database.reading() as connection:
+            size_bytes = connection.scalar(sql.select(jobs.c.size_bytes).where(has_id(original_id)))
+        return self._add(plan, outputs, original_id, size_bytes or 0)
+
+    def _add(self, plan: JobPlan, outputs: Iterable[str], source: Source, size_bytes: int) -> str:
+        now = time.time()
+        job_id = f"{datetime.fromtimestamp(now, UTC):%Y%m%d-%H%M%S-%f}{secrets.token_hex(2)}"
+        original_id = source if isinstance(source, str) else None
+        summary = {
+            "format_version": FORMAT_VERSION,
+            "id": job_id,
+            "created": iso_time(now),
+            "reprint_of": original_id,
+        } | plan.summary
+        row = {
+            "id": job_id,
+            "created_at": now,
+            "state": State.WAITING,
+            "printer": plan.printer.name,
+            "calling_ae": plan.request.caller.calling_ae,
+            "address": plan.request.caller.address,
+            "label": summary["label"],
+            "films": len(plan.request.films),
+            "copies": summary["copies"],
+            "substitutions": len(plan.substitutions),
+            "size_bytes": size_bytes,
+        }
+        document = {
+            "printer": plan.printer.model_dump_json(),
+            "request": plan.request.model_dump_json(exclude_none=True),
+            "summary": json.dumps(summary),
+        }
+        turn = {
+            "printer": plan.printer.name,
+            "priority": PRIORITIES.index(summary["priority"]),
+            "state": State.WAITING,
+        }
+        committing = False
+        try:
+            with disk_faults():
+                self._pixels.prepare(job_id, source)
+                with self.database.writing() as connection:
+                    original = sql.select(jobs.c.seq).where(jobs.c.id == original_id)
+                    # The lock keeps retention from taking the pixels while they are copied.
+                    if original_id and not connection.scalar(original.with_for_update(read=True)):
+                        raise NoSuchJob(original_id)
+                    self._pixels.add(connection, job_id, source)
+                    key = {"job_seq": connection.scalar(jobs.insert().returning(jobs.c.seq), row)}
+                    connection.execute(documents.insert(), key | document)
+                    connection.execute(
+                        deliveries.insert(), [key | turn | {"output": name} for name in outputs]
+                    )
+                    committing = True
+        except BaseException:
+            if not committing:  # a commit that reports failure may still have happened
+                self._pixels.discard(job_id)
+            raise
+        return job_id
+
+    def load(self, job_id: str) -> Job:
+        query = sql.select(documents).join(jobs, jobs.c.seq == documents.c.job_seq)
+        with self.database.reading() as connection:
+            row = connection.execute(query.where(has_id(job_id))).first()
+        if row is None:
+            raise NoSuchJob(job_id)
+        return Job(
+            job_id,
+            Printer.model_validate_json(row.printer),
+            PrintRequest.model_validate_json(row.request),
+            json.loads(row.summary),
+            partial(self._pixels.read, job_id),
+        )
+
+    def apply_retention(self) -> int:
+        """Remove the oldest finished jobs, past the age or the size to keep. Returns how many."""
+        finished = jobs.c.state.in_(REMOVABLE)
+        newer_bytes = sql.func.sum(jobs.c.size_bytes).over(order_by=jobs.c.seq.desc())
+        sized = sql.select(jobs.c.seq, jobs.c.id, jobs.c.finished_at, newer_bytes.label("bytes"))
+        candidates = sized.where(finished).subquery()
+        with self.database.reading() as connection:
+            oldest = self.database.now(connection) - self.settings.keep_days * _DAY_S
+            too_many = candidates.c.bytes > self.settings.keep_mb * MEGABYTE
+            query = sql.select(candidates.c.seq).where(
+                too_many | (candidates.c.finished_at < oldest)
+            )
+            seqs = connection.scalars(query).all()
+        for start in range(0, len(seqs), _REMOVE_AT_ONCE):
+            batch = seqs[start : start + _REMOVE_AT_ONCE]
+            with self.database.writing() as connection:
+                # Deliveries before their job, in the order in which workers lock them.
+                for table in deliveries, documents:
+                    connection.execute(table.delete().where(table.c.job_seq.in_(batch)))
+                removal = jobs.delete().where(jobs.c.seq.in_(batch)).returning(jobs.c.id)
+                ids = connection.scalars(removal).all()
+                connection.execute(pixel_chunks.delete().where(pixel_chunks.c.job_id.in_(ids)))
+            for job_id in ids:
+                self._pixels.discard(job_id)
+        return len(seqs)
+
+    def sweep(self) -> None:
+        if self.database.is_shared:
+            return
+        with self.database.reading() as connection:
+            known = set(connection.scalars(sql.select(jobs.c.id)))
+        with disk_faults():
+            self._pixels.sweep(known.__contains__)

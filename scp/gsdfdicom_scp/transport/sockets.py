@@ -1,0 +1,52 @@
+"""Opening a listening socket and a TLS context, with one clear line for each way that can fail."""
+
+import errno
+import os
+import socket
+import ssl
+
+from gsdfdicom.errors import GsdfError, InputError
+from gsdfdicom_scp.config.tables import TlsSettings
+
+_BACKLOG = 256
+
+
+def listen(host: str, port: int, table: str) -> socket.socket:
+    """`table` is where the configuration sets the two."""
+    try:
+        found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
+        # "localhost" may list ::1 first, and few modalities speak IPv6.
+        family, _, _, _, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+        both = family == socket.AF_INET6 and host == "::" and socket.has_dualstack_ipv6()
+        return socket.create_server(address, family=family, backlog=_BACKLOG, dualstack_ipv6=both)
+    except (socket.gaierror, UnicodeError):
+        raise InputError(f"{table}.host: {host} is not a known host name or address") from None
+    except OSError as error:
+        cause = {
+            errno.EADDRINUSE: f"the port is in use; stop what uses it, or change {table}.port",
+            errno.EACCES: "permission denied; ports below 1024 need a privilege",
+            errno.EADDRNOTAVAIL: f"{table}.host is not an address of this machine",
+        }.get(error.errno or 0, os.strerror(error.errno or 0))
+        raise GsdfError(f"cannot listen on {host}:{port}: {cause}") from None
+
+
+def server_context(settings: TlsSettings, table: str) -> ssl.SSLContext:
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    try:
+        # Given a password, OpenSSL does not stop to ask for one.
+        context.load_cert_chain(settings.certificate, settings.key, password="")
+    except ssl.SSLError as error:
+        files = " and ".join(str(file) for file in (settings.certificate, settings.key) if file)
+        raise InputError(
+            f"{table}.tls: {files} must hold a PEM certificate and its own unencrypted key"
+            + (f" ({error.reason})" if error.reason else "")
+        ) from None
+    if settings.client_ca:
+        try:
+            context.load_verify_locations(settings.client_ca)
+        except ssl.SSLError:
+            cause = f"{settings.client_ca} holds no PEM certificate"
+            raise InputError(f"{table}.tls.client_ca: {cause}") from None
+        context.verify_mode = ssl.CERT_REQUIRED
+    return context
