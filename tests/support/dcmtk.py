@@ -313,7 +313,7 @@ class PrintScp(_Server):
 
     def stop(self):
         if self._relay:
-            self._relay.close()
+            self._relay.server_close()
             self._relay = None
         super().stop()
 

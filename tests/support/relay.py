@@ -1,4 +1,4 @@
-"""A loopback relay that makes a DICOM server seem to lack one SOP class."""
+"""A loopback relay that makes a DICOM server seem to lack SOP classes or transfer syntaxes."""
 
 import select
 import socket
@@ -8,18 +8,18 @@ from contextlib import suppress
 
 
 class Relay(socketserver.ThreadingTCPServer):
-    """Spoils the class's UID in each A-ASSOCIATE-RQ, and passes all else on unchanged."""
+    """Spoils these UIDs in each A-ASSOCIATE-RQ, and passes all else on unchanged."""
 
     allow_reuse_address = daemon_threads = True
 
-    def __init__(self, port, server_port, sop_class):
+    def __init__(self, port, server_port, *uids):
         super().__init__(("127.0.0.1", port), None)
-        self._server_port, self._uid = server_port, sop_class.encode()
+        self._server_port, self._uids = server_port, [uid.encode() for uid in uids]
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
 
-    def close(self):
+    def server_close(self):
         self.shutdown()
-        self.server_close()
+        super().server_close()
 
     def finish_request(self, client, _address):
         with (
@@ -31,7 +31,10 @@ class Relay(socketserver.ThreadingTCPServer):
                 end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             header = client.recv(6, socket.MSG_WAITALL)
             request = client.recv(int.from_bytes(header[2:]), socket.MSG_WAITALL)
-            server.sendall(header + request.replace(self._uid, b"2" + self._uid[1:]))
+            for uid in self._uids:
+                length = len(uid).to_bytes(2)
+                request = request.replace(length + uid, length + b"2" + uid[1:])
+            server.sendall(header + request)
             while True:
                 for end in select.select(other, [], [])[0]:
                     if not (data := end.recv(1 << 18)):
