@@ -13,8 +13,8 @@ class Settings(BaseModel):
 
 
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
-    if "\0" in str(path):
-        raise ValueError("a path cannot hold a NUL character")
+    if any(character < " " for character in str(path)):
+        raise ValueError("holds a control character; put a path with backslashes in single quotes")
     try:
         path = path.expanduser()
     except RuntimeError:

@@ -4,7 +4,7 @@ import codecs
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -94,10 +94,16 @@ def _decode(data: bytes) -> str:
         return data.decode("utf-16")
     if b"\0" in data[:2]:
         return data.decode("utf-16-le" if data[0] else "utf-16-be")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252")
+    # A code page does no harm in a comment. In a value it is refused, not guessed.
+    return data.decode("utf-8-sig", "replace")
+
+
+def _unreadable(value: object, key: Key = ()) -> Iterator[Key]:
+    if isinstance(value, str) and "\ufffd" in value:
+        yield key
+    elif isinstance(value, dict | list):
+        for name, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _unreadable(item, (*key, name))
 
 
 class _Reader:
@@ -109,6 +115,8 @@ class _Reader:
         self.faults.append(f"{key_text(key)}: {cause}")
 
     def read(self, keys: dict[str, Any]) -> Config | None:
+        for key in _unreadable(keys):
+            self._fault(key, "is not UTF-8 text: save the file as UTF-8")
         tables = None
         try:
             tables = ConfigTables.model_validate(keys, context=self._context)
@@ -116,11 +124,14 @@ class _Reader:
             self.faults.extend(describe(error, ConfigTables))
         films = tables.server.data_dir / "films" if tables else "films"
         given = keys.get("printers")
-        outputs = {
-            str(name).strip(): self._outputs(name, table.get("outputs"), films)
-            for name, table in (given.items() if isinstance(given, Mapping) else ())
-            if isinstance(table, Mapping)
-        }
+        outputs: dict[str, dict[str, Output[Any]]] = {}
+        for name, table in given.items() if isinstance(given, Mapping) else ():
+            if (title := str(name).strip(" ")) in outputs:
+                self._fault(
+                    ("printers", name), "differs from another printer's name only by spaces"
+                )
+            if isinstance(table, Mapping):
+                outputs[title] = self._outputs(name, table.get("outputs"), films)
         if tables is None:
             return None
         if tables.server.default_printer not in (None, *tables.printers):

@@ -1,10 +1,12 @@
 """The tables of the configuration file, but for a printer's own keys."""
 
 from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from gsdfdicom import lettering
 from gsdfdicom_scp.config.base import AeTitle, ConfigFile, ConfigPath, Settings
 from gsdfdicom_scp.config.printer import PrinterSettings
 
@@ -28,6 +30,14 @@ def _database_url(url: str) -> str:
     if url.partition("://")[0] not in ("postgres", "postgresql", "postgresql+psycopg"):
         raise ValueError("must be like postgresql://user:password@host/database")
     return url
+
+
+def _font(path: Path) -> Path:
+    try:
+        lettering.font(10, path)
+    except OSError:
+        raise ValueError(f"{path} is not a TrueType or OpenType font") from None
+    return path
 
 
 Count = Annotated[int, Field(ge=1, le=10**9, strict=True)]
@@ -94,7 +104,7 @@ class ConsoleSettings(Settings):
 
 class PrinterTable(PrinterSettings):
     curve: ConfigFile | None = None
-    font: ConfigFile | None = None
+    font: Annotated[ConfigFile, AfterValidator(_font)] | None = None
     outputs: Annotated[tuple[dict[str, Any], ...], Field(min_length=1)] | None = None
 
 
