@@ -9,7 +9,6 @@ import struct
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from enum import IntEnum
 from io import BytesIO
 from typing import Any
 
@@ -22,6 +21,7 @@ from pynetdicom import pdu, pdu_primitives
 from pynetdicom.presentation import build_context
 
 from gsdfdicom.identity import IMPLEMENTATION_CLASS_UID, IMPLEMENTATION_VERSION_NAME
+from gsdfdicom.network.codes import PduType, Service
 from gsdfdicom.network.link import PDU_HEADER, Link
 from gsdfdicom.network.peer import (
     NetworkError,
@@ -45,28 +45,8 @@ _RESPONSE = 0x8000  # a bit of Command Field
 _NO_DATA_SET = 0x0101
 
 
-class _Pdu(IntEnum):
-    ASSOCIATE_AC = 2
-    ASSOCIATE_RJ = 3
-    DATA = 4
-    RELEASE_RQ = 5
-    RELEASE_RP = 6
-    ABORT = 7
-
-    def bare(self) -> bytes:
-        return PDU_HEADER.pack(self, 4) + bytes(4)
-
-
-class Service(IntEnum):
-    """Command Field of a request (PS3.7 E.1)."""
-
-    C_STORE = 0x0001
-    N_EVENT_REPORT = 0x0100
-    N_GET = 0x0110
-    N_SET = 0x0120
-    N_ACTION = 0x0130
-    N_CREATE = 0x0140
-    N_DELETE = 0x0150
+def _bare(kind: PduType) -> bytes:
+    return PDU_HEADER.pack(kind, 4) + bytes(4)
 
 
 @dataclass(frozen=True)
@@ -153,14 +133,14 @@ class Association:
         """End in good order if the peer will. By now every request has had its answer."""
         if self.is_open:
             with suppress(NetworkError), self._aborting():
-                self._link.send(_Pdu.RELEASE_RQ.bare())
+                self._link.send(_bare(PduType.RELEASE_RQ))
                 deadline = self._link.deadline()
-                while self._receive_pdu(deadline)[0] != _Pdu.RELEASE_RP:
+                while self._receive_pdu(deadline)[0] != PduType.RELEASE_RP:
                     pass  # a last event report; nothing may be sent now (PS3.8 9.2, Sta7)
                 self._close()
 
     def abort(self) -> None:
-        self._close(_Pdu.ABORT.bare())
+        self._close(_bare(PduType.ABORT))
 
     def _close(self, last_pdu: bytes = b"") -> None:
         if self.is_open:
@@ -203,10 +183,10 @@ class Association:
     def _read_acceptance(self, proposed: dict[int, Syntaxes]) -> None:
         with self._reading():
             encoded = self._receive_pdu(self._link.deadline())
-            if encoded[0] == _Pdu.ASSOCIATE_RJ:
+            if encoded[0] == PduType.ASSOCIATE_RJ:
                 self._close()
                 raise self._rejection(encoded)
-            if encoded[0] != _Pdu.ASSOCIATE_AC:
+            if encoded[0] != PduType.ASSOCIATE_AC:
                 raise ValueError(f"a PDU of type {encoded[0]} in place of an acceptance")
             answer = pdu.A_ASSOCIATE_AC()
             answer.decode(encoded)
@@ -245,7 +225,7 @@ class Association:
         pending = bytearray()
 
         def flush(control: int) -> None:
-            header = PDU_HEADER.pack(_Pdu.DATA, _PDV_HEADER.size + len(pending))
+            header = PDU_HEADER.pack(PduType.DATA, _PDV_HEADER.size + len(pending))
             header += _PDV_HEADER.pack(2 + len(pending), context_id, control)
             self._link.send(header + pending)
             pending.clear()
@@ -298,7 +278,7 @@ class Association:
         while True:
             while not self._fragments:
                 encoded = self._receive_pdu(deadline)
-                if encoded[0] != _Pdu.DATA:
+                if encoded[0] != PduType.DATA:
                     raise ValueError(f"a PDU of type {encoded[0]} in place of a response")
                 data = pdu.P_DATA_TF()
                 data.decode(encoded)
@@ -314,10 +294,10 @@ class Association:
 
     def _receive_pdu(self, deadline: float) -> bytes:
         encoded = self._link.receive(deadline)
-        if encoded[0] == _Pdu.ABORT:
+        if encoded[0] == PduType.ABORT:
             self._close()
             raise UnavailableError(f"{self.peer}: the peer aborted the association")
-        if encoded[0] == _Pdu.RELEASE_RQ:
-            self._close(_Pdu.RELEASE_RP.bare())
+        if encoded[0] == PduType.RELEASE_RQ:
+            self._close(_bare(PduType.RELEASE_RP))
             raise UnavailableError(f"{self.peer}: the peer ended the association")
         return encoded

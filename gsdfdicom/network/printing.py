@@ -16,11 +16,11 @@ from gsdfdicom.network.association import (
     Association,
     Chunks,
     Response,
-    Service,
     dataset,
     encode,
     one_line,
 )
+from gsdfdicom.network.codes import Service
 from gsdfdicom.network.peer import (
     DEFAULT_CALLING_AE,
     DEFAULT_TIMEOUT_S,

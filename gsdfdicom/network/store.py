@@ -19,10 +19,10 @@ from gsdfdicom.network.association import (
     MOST_CONTEXTS,
     Association,
     Chunks,
-    Service,
     Syntaxes,
     encode,
 )
+from gsdfdicom.network.codes import Service
 from gsdfdicom.network.peer import (
     DEFAULT_CALLING_AE,
     DEFAULT_TIMEOUT_S,
