@@ -1,0 +1,29 @@
+"""Any grayscale DICOM image to P-Values (PS3.4 N.2)."""
+
+from gsdfdicom.rendering.display import Display
+from gsdfdicom.rendering.errors import (
+    DamagedFileError,
+    FrameError,
+    NoPixelsError,
+    NotDicomError,
+    StateError,
+    TooLargeError,
+    UnsupportedImageError,
+)
+from gsdfdicom.rendering.renderer import Renderer, render
+from gsdfdicom.rendering.voi import VoiTable, Window
+
+__all__ = [
+    "DamagedFileError",
+    "Display",
+    "FrameError",
+    "NoPixelsError",
+    "NotDicomError",
+    "Renderer",
+    "StateError",
+    "TooLargeError",
+    "UnsupportedImageError",
+    "VoiTable",
+    "Window",
+    "render",
+]

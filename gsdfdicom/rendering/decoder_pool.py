@@ -1,0 +1,118 @@
+"""Running the JPEG decoders in child processes.
+
+On damaged data these C and C++ libraries can abort, loop or take all memory. Apart from the
+caller, that costs one child. Children are kept for the next frame, and end with their parent.
+"""
+
+import atexit
+import json
+import os
+import subprocess
+import sys
+import threading
+import time
+from contextlib import suppress
+from typing import IO, Any, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gsdfdicom.errors import GsdfError
+from gsdfdicom.rendering import decoder_process
+from gsdfdicom.tables import THREADS
+
+# Many times what the slowest decoder needs, even on a busy machine.
+_SECONDS, _SECONDS_A_MEGAPIXEL = 20.0, 5.0
+_MAIN = (
+    "import json, runpy, sys; sys.path[:] = json.loads(sys.argv[2]); "
+    "runpy.run_path(sys.argv[1], run_name='__main__')"
+)
+
+
+class _Child:
+    def __init__(self) -> None:
+        path = json.dumps([str(folder) for folder in sys.path if folder])
+        try:
+            self.process = subprocess.Popen(
+                [sys.executable, "-P", "-c", _MAIN, decoder_process.__file__, path],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+                creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+            )
+        except OSError as error:
+            raise GsdfError(f"the decoder's process did not start: {error}") from error
+        self._input = cast(IO[bytes], self.process.stdin)
+        self._output = cast(IO[bytes], self.process.stdout)
+        if self._output.readline() != decoder_process.READY:
+            self.close()
+            raise GsdfError(f"the decoder's process did not start under {sys.executable}")
+
+    def ask(self, request: dict[str, Any], data: bytes) -> decoder_process.Message:
+        started = time.monotonic()
+        timer = threading.Timer(request["seconds"], self.process.kill)
+        timer.start()
+        try:
+            decoder_process.send(self._input, request, data)
+            return decoder_process.receive(self._output)
+        except (OSError, EOFError):
+            late = time.monotonic() - started >= request["seconds"]
+            return {"error": "the decoder " + ("took too long" if late else "gave up on it")}, b""
+        finally:
+            timer.cancel()
+
+    def close(self) -> None:
+        self.process.kill()
+        self.process.wait()
+        self._output.close()
+        with suppress(OSError):
+            self._input.close()
+
+
+class _Pool:
+    def __init__(self) -> None:
+        self.idle: list[_Child] = []
+        self.places = threading.Semaphore(THREADS)
+
+    def ask(self, request: dict[str, Any], data: bytes) -> decoder_process.Message:
+        with self.places:
+            child, reusable = self._take(), False
+            try:
+                reply, samples = child.ask(request, data)
+                reusable = "error" not in reply
+                return reply, samples
+            finally:
+                self.idle.append(child) if reusable else child.close()
+
+    def _take(self) -> _Child:
+        with suppress(IndexError):
+            while (child := self.idle.pop()).process.poll() is not None:
+                child.close()
+            return child
+        return _Child()
+
+
+# By process: after a fork, the children that were inherited are still the parent's.
+_pools: dict[int, _Pool] = {}
+
+
+@atexit.register
+def _close_idle() -> None:
+    for child in _pools.pop(os.getpid(), _Pool()).idle:
+        child.close()
+
+
+def decode_apart(codec: str, data: bytes, rows: int, columns: int) -> tuple[NDArray[Any], int]:
+    """The samples and their precision. Raises ValueError or ModuleNotFoundError with the cause."""
+    seconds = _SECONDS + _SECONDS_A_MEGAPIXEL * rows * columns / 1e6
+    request = {"codec": codec, "rows": rows, "columns": columns, "seconds": seconds}
+    if getattr(sys, "frozen", False) or not sys.executable:  # there is no Python to start
+        reply, samples = decoder_process.decode(request, data)
+    else:
+        reply, samples = _pools.setdefault(os.getpid(), _Pool()).ask(request, data)
+    if "missing" in reply:
+        raise ModuleNotFoundError(f"install the package {reply['missing']}")
+    if not samples:
+        raise ValueError(reply.get("refused") or reply["error"])
+    return np.frombuffer(samples, reply["dtype"]).reshape(rows, columns), reply["precision"]

@@ -1,0 +1,164 @@
+"""One frame with all that the image and the state say of it, and the pass over its pixels."""
+
+import threading
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gsdfdicom.gsdf import Floats
+from gsdfdicom.presentation_lut import PresentationLut, quantize, to_p_fraction
+from gsdfdicom.rendering.attributes import Attributes
+from gsdfdicom.rendering.errors import DamagedFileError
+from gsdfdicom.rendering.geometry import Geometry, image_geometry
+from gsdfdicom.rendering.luts import ModalityLut, Range, image_modality_lut, read_modality_lut
+from gsdfdicom.rendering.overlays import GROUPS, WHITE, Mask, has_overlay, read_overlay
+from gsdfdicom.rendering.pixel_data import FrameReader
+from gsdfdicom.rendering.shutters import bitmap_group, read_shutter
+from gsdfdicom.rendering.state import State
+from gsdfdicom.rendering.stored import read_padding
+from gsdfdicom.rendering.voi import Voi, apply_voi, read_vois, spanning
+from gsdfdicom.tables import apply_table
+
+_BAND_PIXELS = 1 << 16
+_PIXELS_WORTH_A_FULL_TABLE = 1 << 21
+
+
+class Frame:
+    """Each part is worked out when it is first needed. Two threads may both do so, harmlessly."""
+
+    def __init__(
+        self, image: Attributes, state: State | None, reader: FrameReader, index: int
+    ) -> None:
+        self._image, self._state, self._reader, self._index = image, state, reader, index
+        self._form = reader.format
+        self._lock = threading.Lock()
+        self._words: NDArray[Any] | None = None
+
+    @property
+    def words(self) -> NDArray[Any]:
+        with self._lock:
+            if self._words is None:
+                self._words = self._reader.words(self._index)
+            return self._words
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        own = image_geometry(self._image, self._index, self._form.rows, self._form.columns)
+        return self._state.geometry(self._index, own) if self._state else own
+
+    @cached_property
+    def _modality(self) -> ModalityLut:
+        if self._state:  # without one of its own, that is the identity (PS3.4 N.2.1.1)
+            return read_modality_lut(self._state.attributes, self._form.possible)
+        return image_modality_lut(self._image, self._index, self._form.possible)
+
+    @cached_property
+    def vois(self) -> list[Voi]:
+        if self._state:
+            holder = self._state.item_for(self._index, "SoftcopyVOILUTSequence")
+        else:
+            holder = self._image.for_frame(self._index, "FrameVOILUTSequence")
+        return read_vois(holder, self._modality.possible(self._form.possible)) if holder else []
+
+    def full_range(self) -> Voi:
+        """The identity. Floats have no nominal range, so their own stands in."""
+        possible = self._modality.possible(self._form.possible)
+        return spanning(possible) if np.isfinite(possible).all() else self.min_max()
+
+    def min_max(self) -> Voi:
+        return spanning(self._actual_range or (0.0, 1.0))
+
+    def _bands(self) -> Iterator[slice]:
+        step = max(1, _BAND_PIXELS // self._form.columns)
+        return (slice(top, top + step) for top in range(0, self._form.rows, step))
+
+    @cached_property
+    def _actual_range(self) -> Range | None:
+        """Of the modality values that are finite and not padding."""
+        padding = read_padding(self._image, self._form)
+        ends: list[float] = []
+        with np.errstate(all="ignore"):
+            for band in self._bands():
+                stored = self._form.values(self.words[band])
+                if self._form.is_float:
+                    stored = stored[np.isfinite(stored)]
+                if padding:
+                    stored = stored[(stored < padding[0]) | (stored > padding[1])]
+                if stored.size:
+                    values = self._modality.apply(stored)
+                    ends += float(values.min()), float(values.max())
+        return (min(ends), max(ends)) if ends else None
+
+    @cached_property
+    def _table_inputs(self) -> tuple[NDArray[np.intp], Floats]:
+        """The words that can occur, and their modality values."""
+        words = self.words
+        if words.size >= _PIXELS_WORTH_A_FULL_TABLE:
+            possible = np.arange(1 << 8 * words.itemsize)
+        else:  # a table of 65,536 entries would take longer to make than to apply
+            numbers = words.view(f"i{words.itemsize}") if self._form.signed else words
+            possible = np.arange(int(numbers.min()), int(numbers.max()) + 1)
+        return possible, self._modality.apply(self._form.values(possible.astype(words.dtype)))
+
+    def toned(
+        self,
+        voi: Voi,
+        lut: PresentationLut,
+        bits: int,
+        levels: NDArray[Any] | None,
+        out: NDArray[Any],
+    ) -> None:
+        """Fill `out` with P-Values, or with their entries in `levels`."""
+
+        def tone(values: Floats) -> NDArray[Any]:
+            p_values = quantize(to_p_fraction(lut, apply_voi(voi, values)), bits)
+            return p_values if levels is None else levels[p_values]
+
+        words = self.words
+        with np.errstate(all="ignore"):  # what overflows is beyond the window
+            if words.itemsize <= 2:
+                possible, values = self._table_inputs
+                table = np.zeros((1 << 8 * words.itemsize, *out.shape[2:]), out.dtype)
+                table[possible] = tone(values)
+                apply_table(table, words, out)
+                return
+            for band in self._bands():
+                stored = self._form.values(words[band])
+                not_a_number = np.isnan(stored)
+                stored[not_a_number] = 0.0
+                values = self._modality.apply(stored)
+                values[not_a_number] = -np.inf
+                out[band] = tone(values)
+
+    @cached_property
+    def _shutter_holder(self) -> Attributes:
+        if self._state:
+            return self._state.attributes
+        return self._image.for_frame(self._index, "FrameDisplayShutterSequence")
+
+    @cached_property
+    def shutter(self) -> list[tuple[Mask, int]]:
+        """What the shutter hides, if anything, and with which 16-bit P-Value."""
+        holder = self._shutter_holder
+        mask = read_shutter(holder, self._index, self._form, self.words, self.geometry.aspect)
+        return [(mask, holder.integer("ShutterPresentationValue", 0))] if mask else []
+
+    @cached_property
+    def _shown_overlays(self) -> list[tuple[Attributes, int, int]]:
+        if self._state:
+            return self._state.overlays()
+        return [(self._image, group, WHITE) for group in GROUPS if has_overlay(self._image, group)]
+
+    def overlays(self) -> Iterator[tuple[Mask, int]]:
+        """One at a time, as sixteen of them could outweigh the frame."""
+        for holder, group, value in self._shown_overlays:
+            try:
+                if group != bitmap_group(holder) and (
+                    mask := read_overlay(holder, group, self._index, self._form, self.words)
+                ):
+                    yield mask, value
+            except DamagedFileError as error:
+                holder.pass_over(error, "that overlay")

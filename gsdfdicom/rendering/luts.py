@@ -1,0 +1,126 @@
+"""Reading the tables of the three LUT stages, and the Modality LUT (C.11.1)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from pydicom import uid
+
+from gsdfdicom.gsdf import Floats
+from gsdfdicom.presentation_lut import PresentationLut, Shape, Table
+from gsdfdicom.rendering.attributes import Attributes
+
+Range = tuple[float, float]
+
+# Their Modality LUT leads back to beam intensity, not on to the display (C.8.7.1.1.2).
+_XA_AND_XRF = (
+    uid.XRayAngiographicImageStorage,
+    uid.XRayRadiofluoroscopicImageStorage,
+    "1.2.840.10008.5.1.4.1.1.12.3",
+)
+_MAX_RESCALE = 1e100  # keeps every later step finite
+
+
+def read_table(item: Attributes, inputs: Range) -> tuple[NDArray[np.uint16], int, int]:
+    """The entries, the first input mapped and the bits of an entry (C.11.1.1, C.11.2.1.1)."""
+    count, first, bits = (value & 0xFFFF for value in item.required("LUTDescriptor", 3))
+    count = count or 0x10000
+    # The VR is often wrong or absent, so the sign comes from the inputs that there can be.
+    if first >= 0x8000 and (inputs[0] < 0 or first > inputs[1]):
+        first -= 0x10000
+    if not 1 <= bits <= 16:
+        raise item.error("LUTDescriptor", f"gives {bits} bits an entry")
+    entries = item.words("LUTData")
+    if not len(entries):
+        raise item.error("LUTData", "is missing")
+    if bits <= 8 and len(entries) == (count + 1) // 2:
+        entries = entries.astype("<u2").view(np.uint8)[:count].astype(np.uint16)
+    if len(entries) != count:
+        item.warn("LUTData", f"has {len(entries)} entries, but its descriptor says {count}")
+        entries = entries[:count]
+    if (used := int(entries.max()).bit_length()) > bits:
+        item.warn("LUTData", f"uses {used} bits, but its descriptor says {bits}; taken as {used}")
+        bits = used
+    entries.flags.writeable = False
+    return entries, first, bits
+
+
+def look_up(entries: NDArray[np.uint16], first_mapped: int, values: Floats) -> Floats:
+    """The nearest entry; inputs beyond either end take that end's."""
+    index = np.clip(np.floor(values + (0.5 - first_mapped)), 0, len(entries) - 1)
+    return np.asarray(entries[index.astype(np.intp)], np.float64)
+
+
+@dataclass(frozen=True)
+class Rescale:
+    slope: float = 1.0
+    intercept: float = 0.0
+
+    def apply(self, stored: Floats) -> Floats:
+        return stored * self.slope + self.intercept
+
+    def possible(self, stored: Range) -> Range:
+        ends = [end * self.slope + self.intercept for end in stored]
+        return min(ends), max(ends)
+
+
+@dataclass(frozen=True, eq=False)
+class ModalityTable:
+    entries: NDArray[np.uint16]
+    first_mapped: int
+    bits: int
+
+    def apply(self, stored: Floats) -> Floats:
+        return look_up(self.entries, self.first_mapped, stored)
+
+    def possible(self, stored: Range) -> Range:
+        return 0, (1 << self.bits) - 1
+
+
+ModalityLut = Rescale | ModalityTable
+
+
+def read_modality_lut(holder: Attributes, stored: Range) -> ModalityLut:
+    if items := holder.items("ModalityLUTSequence"):
+        table = ModalityTable(*read_table(items[0], stored))
+        if table.bits not in (8, 16):
+            holder.warn("LUTDescriptor", f"of the Modality LUT has {table.bits} bits, not 8 or 16")
+        return table
+    slope, intercept = holder.number("RescaleSlope", 1.0), holder.number("RescaleIntercept", 0.0)
+    if slope == 0:
+        holder.warn("RescaleSlope", "is 0; taken as 1")
+        slope = 1.0
+    if not 1 / _MAX_RESCALE < abs(slope) < _MAX_RESCALE:
+        raise holder.error("RescaleSlope", f"is {slope:g}")
+    if abs(intercept) > _MAX_RESCALE:
+        raise holder.error("RescaleIntercept", f"is {intercept:g}")
+    return Rescale(slope, intercept)
+
+
+def image_modality_lut(image: Attributes, index: int, stored: Range) -> ModalityLut:
+    sop_class = image.text("SOPClassUID")
+    if sop_class in _XA_AND_XRF if sop_class else image.text("Modality") in ("XA", "RF"):
+        return Rescale()
+    return read_modality_lut(image.for_frame(index, "PixelValueTransformationSequence"), stored)
+
+
+def read_presentation_lut(holder: Attributes) -> PresentationLut | None:
+    if items := holder.items("PresentationLUTSequence"):
+        entries, _, bits = read_table(items[0], (0, 0xFFFF))  # it always starts at 0 (C.11.6.1.1)
+        return Table(entries, bits)
+    shape = holder.text("PresentationLUTShape").upper()
+    if shape in (Shape.IDENTITY, Shape.INVERSE):
+        return Shape(shape)
+    if shape:
+        holder.warn("PresentationLUTShape", f"is {shape}, not IDENTITY or INVERSE; it is ignored")
+    return None
+
+
+def image_presentation_lut(image: Attributes) -> PresentationLut:
+    """MONOCHROME1 and INVERSE say the same thing, so together they invert once (C.8.11.3.1.2)."""
+    photometric = image.text("PhotometricInterpretation").upper()
+    implied = Shape.INVERSE if photometric == "MONOCHROME1" else Shape.IDENTITY
+    stated = read_presentation_lut(image) or implied
+    if isinstance(stated, Shape) and stated is not implied:
+        image.warn("PresentationLUTShape", f"is {stated} with {photometric}; the shape is followed")
+    return stated

@@ -1,0 +1,73 @@
+"""Overlay planes, separate or embedded in the pixels' unused bits (C.9.2)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gsdfdicom.rendering.attributes import Attributes
+from gsdfdicom.rendering.stored import PixelFormat, swap_pairs, unpack_bits
+
+GROUPS = range(0x6000, 0x6020, 2)
+WHITE = 0xFFFF
+_ROWS, _COLUMNS, _FRAMES, _ORIGIN, _FIRST_FRAME = 0x0010, 0x0011, 0x0015, 0x0050, 0x0051
+_BITS_ALLOCATED, _BIT_POSITION, _DATA = 0x0100, 0x0102, 0x3000
+
+
+@dataclass(frozen=True)
+class Mask:
+    """Pixels of a region of the frame."""
+
+    region: tuple[slice, slice]
+    covered: NDArray[np.bool_]
+
+
+def has_overlay(holder: Attributes, group: int) -> bool:
+    return group << 16 | _ROWS in holder
+
+
+def read_overlay(
+    holder: Attributes, group: int, index: int, form: PixelFormat, words: NDArray[Any]
+) -> Mask | None:
+    """What an overlay covers of one frame, if anything."""
+    base = group << 16
+    data = holder.value(base | _DATA)
+    if not isinstance(data, bytes | bytearray) or not data:
+        plane = _embedded(holder, base, form, words)
+    else:
+        # One that says nothing of frames is on all of them (C.9.2.1.4).
+        frames = holder.integer(base | _FRAMES, 0)
+        first = holder.integer(base | _FIRST_FRAME, 0)
+        frame = index + 1 - max(first, 1) if frames or first else 0
+        if not 0 <= frame < max(frames, 1):
+            return None
+        plane = _separate(holder, base, bytes(data), frame)
+    top, left = (at - 1 for at in holder.integers(base | _ORIGIN, 2) or (1, 1))
+    rows = range(max(top, 0), min(top + plane.shape[0], form.rows))
+    columns = range(max(left, 0), min(left + plane.shape[1], form.columns))
+    if not rows or not columns:
+        return None
+    part = plane[rows.start - top : rows.stop - top, columns.start - left : columns.stop - left]
+    return Mask((slice(rows.start, rows.stop), slice(columns.start, columns.stop)), part)
+
+
+def _separate(holder: Attributes, base: int, data: bytes, frame: int) -> NDArray[np.bool_]:
+    rows, columns = holder.integer(base | _ROWS), holder.integer(base | _COLUMNS)
+    if not holder.little_endian and holder.vr(base | _DATA) == "OW":
+        data = swap_pairs(data)
+    if min(rows, columns) < 1 or 8 * len(data) < (frame + 1) * rows * columns:
+        raise holder.error(base | _DATA, f"does not hold {frame + 1} plane(s) of {columns}x{rows}")
+    return unpack_bits(data, frame * rows * columns, rows, columns).view(np.bool_)
+
+
+def _embedded(
+    holder: Attributes, base: int, form: PixelFormat, words: NDArray[Any]
+) -> NDArray[np.bool_]:
+    if form.is_float or holder.integer(base | _BITS_ALLOCATED, 1) == 1:
+        raise holder.error(base | _DATA, "is missing")
+    bit = holder.integer(base | _BIT_POSITION)
+    if not 0 <= bit < form.bits_allocated or 0 <= bit - form.low_bit < form.bits_stored:
+        raise holder.error(base | _BIT_POSITION, f"is {bit}, which is not an unused bit")
+    plane: NDArray[np.bool_] = words & (1 << bit) != 0
+    return plane

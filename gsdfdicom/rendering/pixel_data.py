@@ -1,0 +1,140 @@
+"""Reading one frame's words, and no other frame's."""
+
+import io
+import struct
+import threading
+from contextlib import nullcontext
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+from pydicom import uid
+
+from gsdfdicom.rendering import compressed
+from gsdfdicom.rendering.errors import MAX_FRAGMENTS, NoPixelsError, TooLargeError
+from gsdfdicom.rendering.parsing import reaches
+from gsdfdicom.rendering.source import PIXEL_DATA, UNDEFINED_LENGTH, Instance
+from gsdfdicom.rendering.stored import read_format, swap_pairs, unpack_bits
+
+_NATIVE = ("", *uid.UncompressedTransferSyntaxes)
+_ITEM, _DELIMITER = b"\xfe\xff\x00\xe0", b"\xfe\xff\xdd\xe0"
+_CODESTREAM_STARTS = (b"\xff\xd8\xff", b"\xff\x4f\xff\x51", b"\0\0\0\x0cjP")
+
+Span = tuple[int, int]  # offset and length
+
+
+class FrameReader:
+    """Checks at once that every frame is there."""
+
+    def __init__(self, instance: Instance, max_pixels: int) -> None:
+        self._image, self._syntax = instance.attributes, instance.transfer_syntax
+        if instance.pixels is None or not instance.pixels.length:
+            cause = "is missing: this is not an image"
+            if "Rows" in self._image:
+                cause = "is missing or empty: the file may be cut short"
+            raise self._image.error(PIXEL_DATA, cause, NoPixelsError)
+        self._element = element = instance.pixels
+        self.format = read_format(self._image, element.tag, max_pixels)
+        self._fragments: list[list[Span]] = []  # of each frame, from the start of the value
+        self._lock = threading.Lock()
+        with element.open() as file:
+            if self._syntax in _NATIVE:
+                self._length = self._check_native(file)
+            else:
+                compressed.require_decoder(self._image, self._syntax, self.format)
+                self._fragments = self._find_frames(file)
+                self._length = sum(self._fragments[-1][-1])
+            if self.format.frames == 1:  # so that the file is no longer needed
+                file.seek(element.offset)
+                held = io.BytesIO(file.read(self._length))
+                self._element = replace(element, offset=0, open=lambda: nullcontext(held))
+
+    def words(self, index: int) -> NDArray[Any]:
+        """Rows by columns of `format.word`, with their unused bits."""
+        form = self.format
+        if self._fragments:
+            data = self._read(self._fragments[index])
+            return compressed.decode(self._image, self._syntax, form, data, index)
+        count = form.rows * form.columns
+        # From a 16-bit boundary: big endian OW swaps bytes across the ends of frames.
+        start, first_bit = divmod(index * count * form.bits_allocated, 16)
+        length = (first_bit + count * form.bits_allocated + 15) // 16 * 2
+        data = self._read([(2 * start, min(length, self._length - 2 * start))])
+        big_endian = not self._image.little_endian
+        if big_endian and form.bits_allocated <= 8 and self._element.vr == "OW":
+            data = swap_pairs(data.ljust(length, b"\0"))
+        if form.bits_allocated == 1:
+            return unpack_bits(data, first_bit, form.rows, form.columns)
+        dtype = form.word.newbyteorder(">" if big_endian else "<")
+        words = np.frombuffer(data, dtype, count, first_bit // 8)
+        return words.astype(form.word, copy=False).reshape(form.rows, form.columns)
+
+    def _read(self, spans: list[Span]) -> bytes:
+        pieces = []
+        with self._lock, self._element.open() as file:
+            for offset, length in spans:
+                file.seek(self._element.offset + offset)
+                pieces.append(file.read(length))
+                if len(pieces[-1]) < length:
+                    raise self._image.error(self._element.tag, "is cut short")
+        return b"".join(pieces)
+
+    def _check_native(self, file: BinaryIO) -> int:
+        """How many bytes of the value to use."""
+        form, element = self.format, self._element
+        needed = (form.frames * form.rows * form.columns * form.bits_allocated + 7) // 8
+        if element.length == UNDEFINED_LENGTH:
+            cause = "is encapsulated, but the transfer syntax does not name a compression"
+            raise self._image.error(element.tag, cause)
+        if element.length < needed or not reaches(file, element.offset + needed):
+            shape = f"{form.frames} frame(s) of {form.columns}x{form.rows}"
+            cause = f"is cut short: {shape} at {form.bits_allocated} bits need {needed:,} bytes"
+            raise self._image.error(element.tag, cause)
+        if element.length > needed + 1:
+            cause = f"has {element.length:,} bytes, of which the header accounts for {needed:,}"
+            self._image.warn(element.tag, cause)
+        return needed + (needed % 2 and element.length > needed and len(file.read(1)))
+
+    def _find_items(self, file: BinaryIO) -> list[Span]:
+        """The Basic Offset Table, then the fragments (PS3.5 A.4)."""
+        element, items, position = self._element, list[Span](), 0
+        while len(items) <= MAX_FRAGMENTS:
+            file.seek(element.offset + position)
+            header = file.read(8)
+            ended = header[:4] == _DELIMITER or position == element.length
+            if ended or (not header and reaches(file, element.offset + position)):
+                return items
+            if len(header) < 8:
+                raise self._image.error(element.tag, "is cut short")
+            if header[:4] != _ITEM:
+                raise self._image.error(element.tag, f"has no item at byte {position:,}")
+            items.append((position + 8, int.from_bytes(header[4:], "little")))
+            position = sum(items[-1])
+        raise self._image.error(element.tag, f"has over {MAX_FRAGMENTS:,} fragments", TooLargeError)
+
+    def _find_frames(self, file: BinaryIO) -> list[list[Span]]:
+        items, frames = self._find_items(file), self.format.frames
+        fragments = items[1:]
+
+        def head(span: Span, length: int) -> bytes:
+            file.seek(self._element.offset + span[0])
+            return file.read(min(span[1], length))
+
+        if len(fragments) <= frames or self._syntax == uid.RLELossless:
+            starts = list(range(len(fragments)))
+        elif frames == 1:
+            starts = [0]
+        else:
+            table = head(items[0], 4 * frames)
+            offsets = set(struct.unpack_from(f"<{len(table) // 4}L", table))
+            starts = [i for i, (at, _) in enumerate(fragments) if at - fragments[0][0] in offsets]
+            if len(starts) != frames:
+                heads = (head(fragment, 6) for fragment in fragments)
+                starts = [i for i, h in enumerate(heads) if h.startswith(_CODESTREAM_STARTS)]
+        if len(starts) < frames:
+            raise self._image.error(
+                self._element.tag, f"is cut short: it has {len(starts)} of {frames} frame(s)"
+            )
+        return [fragments[a:b] for a, b in pairwise([*starts, len(fragments)])][:frames]

@@ -1,0 +1,123 @@
+"""The VOI LUT stage: modality values to the range 0 to 1 (C.11.2)."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gsdfdicom.errors import InputError
+from gsdfdicom.gsdf import Floats
+from gsdfdicom.rendering.attributes import Attributes
+from gsdfdicom.rendering.errors import DamagedFileError
+from gsdfdicom.rendering.luts import Range, look_up, read_table
+
+_FUNCTIONS = ("LINEAR", "LINEAR_EXACT", "SIGMOID")
+
+
+def _is_moderate(number: Any) -> bool:
+    """Finite, and far enough from the end of the floats to compute with."""
+    return bool(abs(number if isinstance(number, int) else float(number)) < 1e300)
+
+
+@dataclass(frozen=True)
+class Window:
+    """A window in modality units. `function` is LINEAR, LINEAR_EXACT or SIGMOID.
+
+    LINEAR is not defined for a width below 1, so such a window becomes LINEAR_EXACT.
+    """
+
+    center: float
+    width: float
+    function: str = "LINEAR"
+    explanation: str = field(default="", compare=False)
+
+    def __post_init__(self) -> None:
+        for name in ("center", "width"):
+            value = getattr(self, name)
+            if not isinstance(value, int | float | np.integer | np.floating) or not _is_moderate(
+                value
+            ):
+                raise InputError(f"a window's {name} must be a finite number, not {value!r}")
+            object.__setattr__(self, name, float(value))
+        if self.width <= 0:
+            raise InputError(f"a window's width must be above 0, not {self.width:g}")
+        function = str(self.function).upper()
+        if function not in _FUNCTIONS:
+            known = ", ".join(_FUNCTIONS)
+            raise InputError(f"a window's function must be one of {known}, not {self.function!r}")
+        exact = function == "LINEAR" and self.width < 1
+        object.__setattr__(self, "function", "LINEAR_EXACT" if exact else function)
+
+
+@dataclass(frozen=True, eq=False)
+class VoiTable:
+    """A VOI LUT Sequence item, as `Renderer.vois` lists it."""
+
+    entries: NDArray[np.uint16] = field(repr=False)
+    first_mapped: int
+    bits: int
+    explanation: str = ""
+
+    def repaired(self) -> "VoiTable":
+        """With the bits that its entries use, for a table that declares more and so looks dark."""
+        return replace(self, bits=max(1, int(self.entries.max()).bit_length()))
+
+
+Voi = Window | VoiTable
+
+
+def apply_voi(voi: Voi, values: Floats) -> Floats:
+    if isinstance(voi, VoiTable):
+        return look_up(voi.entries, voi.first_mapped, values) / ((1 << voi.bits) - 1)
+    center, width = voi.center, voi.width
+    if voi.function == "SIGMOID":  # C.11.2.1.3.1
+        return 1.0 / (1.0 + np.exp(-4.0 * (values - center) / width))
+    if voi.function == "LINEAR":  # C.11.2.1.2.1
+        center, width = center - 0.5, width - 1.0
+        if width == 0:
+            return (values > center).astype(np.float64)
+    return np.clip((values - center) / width + 0.5, 0.0, 1.0)  # C.11.2.1.3.2
+
+
+def spanning(values: Range) -> Window:
+    """The window from the lowest of these values to the highest."""
+    low, high = (min(max(end, -1e299), 1e299) for end in values)
+    return Window((low + high) / 2, high - low or 1.0, "LINEAR_EXACT")
+
+
+def read_vois(holder: Attributes, inputs: Range) -> list[Voi]:
+    """The tables, then the windows. A faulty one is left out, with a warning."""
+    vois: list[Voi] = []
+    for item in holder.items("VOILUTSequence"):
+        try:
+            explanation = "".join(item.prose("LUTExplanation")[:1])
+            vois.append(VoiTable(*read_table(item, inputs), explanation))
+        except DamagedFileError as error:
+            holder.pass_over(error, "that VOI LUT")
+    try:
+        vois += _read_windows(holder)
+    except DamagedFileError as error:
+        holder.pass_over(error, "the window")
+    return vois
+
+
+def _read_windows(holder: Attributes) -> list[Window]:
+    centers, widths = holder.numbers("WindowCenter"), holder.numbers("WindowWidth")
+    if len(centers) != len(widths):
+        holder.warn("WindowWidth", f"has {len(widths)} value(s) for {len(centers)} center(s)")
+    function = holder.text("VOILUTFunction").upper() or "LINEAR"
+    if function not in _FUNCTIONS:
+        holder.warn("VOILUTFunction", f"is {function}; taken as LINEAR")
+        function = "LINEAR"
+    explanations = holder.prose("WindowCenterWidthExplanation") + [""] * len(centers)
+    windows = []
+    for center, width, explanation in zip(centers, widths, explanations, strict=False):
+        try:
+            windows.append(Window(center, width, function, explanation))
+        except InputError:
+            holder.warn("WindowWidth", f"is {width:g} at {center:g}; that window is left out")
+            continue
+        if windows[-1].function != function:
+            holder.warn("WindowWidth", f"is {width:g}, too low for LINEAR; taken as LINEAR_EXACT")
+    return windows
