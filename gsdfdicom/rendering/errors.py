@@ -5,7 +5,7 @@ from gsdfdicom.errors import InputError
 MAX_PIXELS = 1 << 28  # of a frame, and of a result
 MAX_SIDE = 65535  # of a result, as of Rows and Columns
 MAX_FRAGMENTS = 1 << 20
-MAX_PARSER_STEPS = 1 << 22  # an attribute takes about three
+MAX_PARSER_STEPS = 1 << 21  # for a small file; an attribute takes about three
 MAX_INFLATED_HEADER_BYTES = 1 << 26
 MAX_INFLATED_BYTES = 1 << 30
 

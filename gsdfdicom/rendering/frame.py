@@ -93,15 +93,14 @@ class Frame:
         return (min(ends), max(ends)) if ends else None
 
     @cached_property
-    def _table_inputs(self) -> tuple[NDArray[np.intp], Floats]:
-        """The words that can occur, and their modality values."""
+    def _word_range(self) -> tuple[int, int]:
+        """The words that need an entry in the table; negative ones count from its end."""
         words = self.words
         if words.size >= _PIXELS_WORTH_A_FULL_TABLE:
-            possible = np.arange(1 << 8 * words.itemsize)
-        else:  # a table of 65,536 entries would take longer to make than to apply
-            numbers = words.view(f"i{words.itemsize}") if self._form.signed else words
-            possible = np.arange(int(numbers.min()), int(numbers.max()) + 1)
-        return possible, self._modality.apply(self._form.values(possible.astype(words.dtype)))
+            return 0, 1 << 8 * words.itemsize
+        # A table of 65,536 entries would take longer to make than to apply.
+        numbers = words.view(f"i{words.itemsize}") if self._form.signed else words
+        return int(numbers.min()), int(numbers.max()) + 1
 
     def toned(
         self,
@@ -120,7 +119,8 @@ class Frame:
         words = self.words
         with np.errstate(all="ignore"):  # what overflows is beyond the window
             if words.itemsize <= 2:
-                possible, values = self._table_inputs
+                possible = np.arange(*self._word_range)
+                values = self._modality.apply(self._form.values(possible.astype(words.dtype)))
                 table = np.zeros((1 << 8 * words.itemsize, *out.shape[2:]), out.dtype)
                 table[possible] = tone(values)
                 apply_table(table, words, out)

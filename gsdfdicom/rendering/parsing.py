@@ -19,9 +19,10 @@ def reaches(file: BinaryIO, end: int) -> bool:
 class Budget:
     """The parsing that one file may still ask for. Eight bytes can cost a kilobyte of objects."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, file_bytes: int) -> None:
         self.name = name
-        self.steps = MAX_PARSER_STEPS
+        # Many frames have a long header, but pixels to match.
+        self.steps = MAX_PARSER_STEPS + file_bytes // 32
 
     def spend(self, steps: int) -> None:
         self.steps -= steps
@@ -51,6 +52,7 @@ class MeteredFile:
 
     def seek(self, offset: int, whence: int = 0) -> int:
         self._budget.spend(8)  # the parser steps back once in each item, which is the costly kind
+        self.cut_short = False  # it was only looking ahead
         return self._file.seek(offset, whence)
 
     def tell(self) -> int:

@@ -3,8 +3,6 @@
 import io
 import struct
 import threading
-from contextlib import nullcontext
-from dataclasses import replace
 from itertools import pairwise
 from typing import Any, BinaryIO
 
@@ -16,13 +14,21 @@ from gsdfdicom.rendering import compressed
 from gsdfdicom.rendering.errors import MAX_FRAGMENTS, NoPixelsError, TooLargeError
 from gsdfdicom.rendering.parsing import reaches
 from gsdfdicom.rendering.source import PIXEL_DATA, UNDEFINED_LENGTH, Instance
-from gsdfdicom.rendering.stored import read_format, swap_pairs, unpack_bits
+from gsdfdicom.rendering.stored import Buffer, read_format, swap_pairs, unpack_bits
 
 _NATIVE = ("", *uid.UncompressedTransferSyntaxes)
 _ITEM, _DELIMITER = b"\xfe\xff\x00\xe0", b"\xfe\xff\xdd\xe0"
 _CODESTREAM_STARTS = (b"\xff\xd8\xff", b"\xff\x4f\xff\x51", b"\0\0\0\x0cjP")
 
 Span = tuple[int, int]  # offset and length
+
+
+def _read_bulk(file: BinaryIO, length: int) -> Buffer:
+    if not isinstance(file, io.BufferedReader):
+        return file.read(length)
+    # NumPy asks for huge pages, which makes reading a large frame several times as fast.
+    buffer = np.empty(length, np.uint8).data
+    return buffer[: file.readinto(buffer)]
 
 
 class FrameReader:
@@ -46,40 +52,42 @@ class FrameReader:
                 compressed.require_decoder(self._image, self._syntax, self.format)
                 self._fragments = self._find_frames(file)
                 self._length = sum(self._fragments[-1][-1])
-            if self.format.frames == 1:  # so that the file is no longer needed
-                file.seek(element.offset)
-                held = io.BytesIO(file.read(self._length))
-                self._element = replace(element, offset=0, open=lambda: nullcontext(held))
+        # A single frame is read now, so that the caller may close or delete the file.
+        self._only = self._read(0) if self.format.frames == 1 else None
 
     def words(self, index: int) -> NDArray[Any]:
         """Rows by columns of `format.word`, with their unused bits."""
-        form = self.format
+        form, data = self.format, self._read(index) if self._only is None else self._only
         if self._fragments:
-            data = self._read(self._fragments[index])
-            return compressed.decode(self._image, self._syntax, form, data, index)
+            return compressed.decode(self._image, self._syntax, form, bytes(data), index)
         count = form.rows * form.columns
-        # From a 16-bit boundary: big endian OW swaps bytes across the ends of frames.
-        start, first_bit = divmod(index * count * form.bits_allocated, 16)
-        length = (first_bit + count * form.bits_allocated + 15) // 16 * 2
-        data = self._read([(2 * start, min(length, self._length - 2 * start))])
+        first_bit = index * count * form.bits_allocated % 16
         big_endian = not self._image.little_endian
         if big_endian and form.bits_allocated <= 8 and self._element.vr == "OW":
-            data = swap_pairs(data.ljust(length, b"\0"))
+            data = swap_pairs(bytes(data) + b"\0" * (len(data) % 2))
         if form.bits_allocated == 1:
             return unpack_bits(data, first_bit, form.rows, form.columns)
         dtype = form.word.newbyteorder(">" if big_endian else "<")
         words = np.frombuffer(data, dtype, count, first_bit // 8)
         return words.astype(form.word, copy=False).reshape(form.rows, form.columns)
 
-    def _read(self, spans: list[Span]) -> bytes:
+    def _spans(self, index: int) -> list[Span]:
+        if self._fragments:
+            return self._fragments[index]
+        # Whole 16-bit words: big endian OW swaps bytes across the ends of frames.
+        bits = self.format.rows * self.format.columns * self.format.bits_allocated
+        start, stop = index * bits // 16 * 2, ((index + 1) * bits + 15) // 16 * 2
+        return [(start, min(stop, self._length) - start)]
+
+    def _read(self, index: int) -> Buffer:
         pieces = []
         with self._lock, self._element.open() as file:
-            for offset, length in spans:
+            for offset, length in self._spans(index):
                 file.seek(self._element.offset + offset)
-                pieces.append(file.read(length))
+                pieces.append(_read_bulk(file, length))
                 if len(pieces[-1]) < length:
                     raise self._image.error(self._element.tag, "is cut short")
-        return b"".join(pieces)
+        return pieces[0] if len(pieces) == 1 else b"".join(pieces)
 
     def _check_native(self, file: BinaryIO) -> int:
         """How many bytes of the value to use."""

@@ -3,6 +3,7 @@
 import io
 import os
 import struct
+import sys
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -107,7 +108,7 @@ def _file_opener(file: BinaryIO, name: str) -> Opener:
 
 
 def _from_dataset(dataset: Dataset, name: str) -> Instance:
-    budget = Budget(name)
+    budget = Budget(name, sys.maxsize)  # its caller has already chosen to parse it
     meta = Attributes(getattr(dataset, "file_meta", None) or Dataset(), budget, True)
     syntax = meta.text("TransferSyntaxUID")
     big = syntax == uid.ExplicitVRBigEndian if syntax else dataset.original_encoding[1] is False
@@ -127,8 +128,9 @@ def _from_dataset(dataset: Dataset, name: str) -> Instance:
 
 
 def _from_file(opener: Opener, name: str) -> Instance:
-    budget = Budget(name)
     with opener() as file:
+        file.seek(0, os.SEEK_END)
+        budget = Budget(name, file.tell())
         syntax = _read_file_meta(file, budget)
         if syntax != uid.DeflatedExplicitVRLittleEndian:
             return _read_data_set(file, syntax, budget, opener)

@@ -11,6 +11,8 @@ from gsdfdicom.rendering.attributes import Attributes
 from gsdfdicom.rendering.errors import TooLargeError, UnsupportedImageError
 from gsdfdicom.rendering.source import DOUBLE_PIXEL_DATA, FLOAT_PIXEL_DATA
 
+Buffer = bytes | memoryview
+
 _FLOAT_BITS = {FLOAT_PIXEL_DATA: 32, DOUBLE_PIXEL_DATA: 64}
 
 
@@ -51,14 +53,14 @@ def extend(words: NDArray[Any], bits: int, signed: bool) -> NDArray[Any]:
     return np.asarray((words << spare).view(f"{'i' if signed else 'u'}{words.itemsize}") >> spare)
 
 
-def unpack_bits(data: bytes, first_bit: int, rows: int, columns: int) -> NDArray[np.uint8]:
+def unpack_bits(data: Buffer, first_bit: int, rows: int, columns: int) -> NDArray[np.uint8]:
     """One bit a pixel, lowest bit first; frames are not padded to whole bytes (PS3.5 8.1.1)."""
     skip, count = first_bit % 8, rows * columns
     packed = np.frombuffer(data, np.uint8, (skip + count + 7) // 8, first_bit // 8)
     return np.unpackbits(packed, bitorder="little")[skip : skip + count].reshape(rows, columns)
 
 
-def swap_pairs(data: bytes) -> bytes:
+def swap_pairs(data: Buffer) -> bytes:
     """Big endian OW that holds bytes or bits, put in their order."""
     return np.frombuffer(data, np.uint16, len(data) // 2).byteswap().tobytes()
 

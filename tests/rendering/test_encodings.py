@@ -1,0 +1,220 @@
+"""Transfer syntaxes and pixel formats, written by DCMTK and pydicom."""
+
+import io
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pydicom
+import pytest
+from PIL import Image
+from pydicom import dcmread, uid
+from pydicom.encaps import encapsulate, generate_frames
+
+from gsdfdicom import InputError
+from gsdfdicom.rendering import Renderer, UnsupportedImageError, Window, decoder_process, render
+from tests.rendering.build import add_overlay, anatomy, encoded, grey, image, saved, shown, table
+from tests.support import need, run
+
+LOSSLESS = {
+    "implicit": ["dcmconv", "+ti"],
+    "big endian": ["dcmconv", "+tb"],
+    "deflate": ["dcmconv", "+td"],
+    "no header, implicit": ["dcmconv", "-F", "+ti"],
+    "no header, explicit": ["dcmconv", "-F", "+te"],
+    "no header, big endian": ["dcmconv", "-F", "+tb"],
+    "undefined lengths": ["dcmconv", "-e"],
+    "RLE": ["dcmcrle"],
+    "JPEG lossless": ["dcmcjpeg", "+e1"],
+    "JPEG lossless, predictor 6": ["dcmcjpeg", "+el"],
+    "JPEG fragments": ["dcmcjpeg", "+e1", "+fs", "1"],
+    "JPEG fragments, no offsets": ["dcmcjpeg", "+e1", "+fs", "1", "-ot"],
+    "JPEG-LS": ["dcmcjpls"],
+}
+
+
+def converted(dataset, folder, program, *options):
+    result = run(need(program), *options, saved(dataset, folder / "in.dcm"), folder / "out.dcm")
+    assert result.returncode == 0, result.stderr
+    return folder / "out.dcm"
+
+
+def by_dcmtk(path, folder, *options, program="dcmj2pnm"):
+    result = run(need(program), "-O", *options, "+op", path, folder / "dcmtk.pgm")
+    assert result.returncode == 0, result.stderr
+    return np.array(Image.open(folder / "dcmtk.pgm"), int)
+
+
+@pytest.mark.parametrize("encoding", LOSSLESS)
+@pytest.mark.parametrize(("bits", "signed"), [(8, False), (12, True), (16, False)])
+def test_lossless_encodings(tmp_path, encoding, bits, signed):
+    levels = anatomy((3, 45, 37), bits)
+    dataset = image(levels - (signed << bits - 1), bits, signed, 8 if bits == 8 else 16)
+    view = Renderer(converted(dataset, tmp_path, *LOSSLESS[encoding]))
+    for index in (2, 0, 1):
+        assert np.array_equal(view.render(index, bits=bits), levels[index])
+
+
+@pytest.mark.parametrize("syntax", [uid.JPEG2000Lossless, uid.JPEGLSLossless, uid.RLELossless])
+@pytest.mark.parametrize(("bits", "signed"), [(8, True), (12, False), (12, True), (16, True)])
+def test_compressed_by_pydicom(syntax, bits, signed):
+    levels = anatomy((2, 40, 48), bits)
+    dataset = image(levels - (signed << bits - 1), bits, signed, 8 if bits == 8 else 16)
+    dataset.compress(syntax)
+    assert shown(dataset, index=1, bits=bits) == levels[1].tolist()
+
+
+@pytest.mark.parametrize(("bits", "options"), [(8, ["+eb"]), (12, ["+ee", "+bt"]), (8, ["+ep"])])
+def test_lossy_jpeg_agrees_with_dcmtk(tmp_path, bits, options):
+    dataset = image(anatomy((40, 48), bits), bits, allocated=8 if bits == 8 else 16)
+    path = converted(dataset, tmp_path, "dcmcjpeg", *options)
+    assert np.abs(render(path) - by_dcmtk(path, tmp_path, "-W")).max() <= 1
+
+
+def test_lossy_overshoot_stays_white():
+    dataset = image(np.tile([0, 4095, 4100, 5000], (32, 8)), 16)
+    dataset.compress(uid.JPEG2000Lossless)
+    dataset.file_meta.TransferSyntaxUID = uid.JPEG2000
+    dataset.BitsStored, dataset.HighBit = 12, 11
+    assert shown(dataset)[0][:4] == [0, 255, 255, 255]
+
+
+def test_gdcm_stands_in_for_pyjpegls(monkeypatch):
+    levels = anatomy((40, 48), 12)
+    dataset = image(levels)
+    dataset.compress(uid.JPEGLSLossless)
+    monkeypatch.setattr("sys.frozen", True, raising=False)  # decodes in this process
+    monkeypatch.setattr(decoder_process, "find_spec", lambda name: None)
+    assert shown(dataset, bits=12) == levels.tolist()
+
+
+def test_a_missing_decoder_is_named(monkeypatch):
+    dataset = image(anatomy((40, 48), 12))
+    dataset.compress(uid.JPEG2000Lossless)
+    monkeypatch.setattr("sys.frozen", True, raising=False)
+    monkeypatch.setitem(sys.modules, "openjpeg", None)
+    with pytest.raises(UnsupportedImageError, match="install the package pylibjpeg-openjpeg"):
+        render(dataset)
+    dataset.file_meta.TransferSyntaxUID = uid.MPEG4HP41
+    with pytest.raises(UnsupportedImageError, match=r"MPEG-4.*the package av"):
+        render(dataset)
+
+
+def test_big_endian_tables_and_overlays(tmp_path):
+    dataset = image([[0, 1, 2] * 3] * 2, VOILUTSequence=table([0, 0x1000, 0x8000]))
+    add_overlay(dataset, [[1] + [0] * 8, [0] * 8 + [1]])
+    path = converted(dataset, tmp_path, "dcmconv", "+tb")
+    expected = [[255, 16, 128, 0, 16, 128, 0, 16, 128], [0, 16, 128, 0, 16, 128, 0, 16, 255]]
+    assert render(path).tolist() == render(dcmread(path)).tolist() == expected
+
+
+def test_one_bit_frames_that_do_not_fill_their_bytes():
+    bits = np.random.default_rng(0).integers(0, 2, (5, 3, 7))
+    for index in range(5):
+        assert shown(image(bits, 1, allocated=1), index=index) == (bits[index] * 255).tolist()
+
+
+@pytest.mark.parametrize(("kind", "dtype"), [("Float", "<f4"), ("DoubleFloat", "<f8")])
+def test_float_pixels(kind, dtype):
+    values = np.array([-0.5, 0, 0.5, np.nan, np.inf, -np.inf, -99], dtype)
+    dataset = image(
+        [0] * 7, **{f"{kind}PixelData": values.tobytes(), f"{kind}PixelPaddingValue": -99}
+    )
+    del dataset.PixelData, dataset.BitsStored, dataset.HighBit, dataset.PixelRepresentation
+    dataset.BitsAllocated = 8 * values.itemsize
+    assert shown(dataset) == [0, 128, 255, 0, 255, 0, 0]
+    assert shown(dataset, voi=Window(0, 2, "LINEAR_EXACT")) == [64, 128, 191, 0, 255, 0, 0]
+
+
+class Counting(io.BytesIO):
+    count = 0
+
+    def read(self, size=-1):
+        data = super().read(size)
+        self.count += len(data)
+        return data
+
+
+@pytest.mark.parametrize("syntax", [None, uid.RLELossless])
+def test_one_frame_is_read_once_and_alone(syntax):
+    levels = anatomy((60, 32, 32), 8)
+    dataset = grey(levels)
+    if syntax:
+        dataset.compress(syntax)
+    file = Counting(encoded(dataset))
+    view = Renderer(file)
+    assert np.array_equal(view.render(41), levels[41])
+    count = file.count
+    view.render(41, Window(10, 20))
+    assert file.count == count < len(file.getvalue()) / 15
+
+
+def test_a_damaged_frame_does_not_spoil_the_others():
+    levels = anatomy((2, 40, 48), 12)
+    dataset = image(levels)
+    dataset.compress(uid.JPEG2000Lossless)
+    first, second = generate_frames(dataset.PixelData, number_of_frames=2)
+    dataset.PixelData = encapsulate([first[:200], second])
+    view = Renderer(dataset)
+    with pytest.raises(InputError, match="frame 1 cannot be decoded as JPEG 2000"):
+        view.render(0)
+    assert np.array_equal(view.render(1, bits=12), levels[1])
+
+
+SHIPPED = Path(pydicom.__file__).parent / "data"
+FAULTY = {
+    "JPEG2000-embedded-sequence-delimiter.dcm": "cannot be decoded as JPEG 2000",
+    "MR_truncated.dcm": r"Pixel Data .* is cut short",
+    "badVR.dcm": r"Number of Frames .* '1A'",
+}
+
+
+def grayscale_files():
+    for path in sorted(SHIPPED.glob("*_files/*.dcm")):
+        dataset = dcmread(path, force=True)
+        grayscale = str(dataset.get("PhotometricInterpretation")).startswith("MONOCHROME")
+        if grayscale and "PixelData" in dataset:
+            yield path, dataset
+
+
+def test_every_grayscale_image_shipped_with_pydicom(tmp_path):
+    warnings.simplefilter("ignore")
+    compared = 0
+    for path, dataset in grayscale_files():
+        if path.name in FAULTY:
+            with pytest.raises(InputError, match=FAULTY[path.name]):
+                render(path)
+            continue
+        result = render(path, overlays=False)
+        assert np.array_equal(result, render(dataset, overlays=False)), path.name
+        if dataset.BitsAllocated == 1:
+            assert np.array_equal(result, dataset.pixel_array * 255), path.name
+            continue
+        syntax = dataset.file_meta.TransferSyntaxUID
+        if syntax in uid.JPEG2000TransferSyntaxes or dataset.BitsAllocated == 32:
+            # DCMTK has no JPEG 2000, and reads 32 bits only from plain little endian.
+            plain = dataset.pixel_array
+            dataset.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
+            dataset.add_new(
+                "PixelData", "OW", plain.astype(plain.dtype.newbyteorder("<")).tobytes()
+            )
+            dataset = pydicom.Dataset({e.tag: e for e in dataset})
+            dataset.save_as(reference := tmp_path / "plain.dcm", implicit_vr=True)
+        elif path.name == "JPEG-lossy.dcm":  # DCMTK refuses its scan header; its twin has it mended
+            reference = path.with_name("JPGExtended.dcm")
+        else:
+            reference = path
+        voi = (
+            ["+Wl", 1]
+            if "VOILUTSequence" in dataset
+            else ["+Wi", 1]
+            if "WindowWidth" in dataset
+            else ["-W"]
+        )
+        program = "dcml2pnm" if syntax in uid.JPEGLSTransferSyntaxes else "dcmj2pnm"
+        assert np.abs(result - by_dcmtk(reference, tmp_path, *voi, program=program)).max() <= 1, (
+            path.name
+        )
+        compared += 1
+    assert compared >= 35
