@@ -13,7 +13,7 @@ Result = TypeVar("Result")
 
 THREADS = min(os.cpu_count() or 1, 8)
 # `take` widens its indices to 8 bytes each; this many stay in the processor's cache.
-_PIECE_PIXELS = 1 << 15
+_PIECE_PIXELS = 1 << 16
 _PIXELS_WORTH_A_THREAD = 1 << 20
 
 
