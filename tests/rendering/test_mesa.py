@@ -60,13 +60,13 @@ def test_expected_pictures(mesa, case):
 
 @pytest.mark.parametrize("case", SHUTTERS)
 def test_geometric_shutters(mesa, case):
-    """The images have their shapes only to within 2 pixels; the results have other lettering."""
+    """The images have their shapes only to within 2 pixels; the results move the text."""
     result, expected = view(mesa, case).render(), stored(mesa / f"{case}.res")
     source = stored(mesa / f"{case}.dcm")
-    text = np.s_[210:300, 215:290]
+    text, their_text = np.s_[222:290, 236:276], np.s_[208:276, 228:268]
     assert np.array_equal(result[text], source[text])
-    assert result[text].sum() == pytest.approx(expected[text].sum(), rel=0.02)
-    result[text] = expected[text] = 0
+    assert result[text].sum() == pytest.approx(expected[their_text].sum(), rel=0.02)
+    result[text] = expected[their_text] = 0
     regions = ndimage.label(source == 0)[0]
     shape = ndimage.binary_fill_holes(regions == regions[200, 256])
     rim = ndimage.binary_dilation(shape, np.ones((5, 5))) & ~shape

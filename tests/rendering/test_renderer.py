@@ -165,7 +165,7 @@ def test_threads_share_a_renderer(syntax):
 
 
 def test_a_new_window_makes_no_copy_of_the_image():
-    view = Renderer(image(np.zeros((2000, 2000)), **rescale(0.5)))
+    view = Renderer(image(np.zeros((3000, 3000)), **rescale(0.5)))
     out = view.render()
     tracemalloc.start()
     view.render(voi=Window(5, 50, "SIGMOID"), out=out)
