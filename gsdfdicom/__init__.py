@@ -8,15 +8,19 @@ from gsdfdicom.identity import __version__
 
 if TYPE_CHECKING:
     from gsdfdicom.gsdf import density_table, jnd_index, luminance
+    from gsdfdicom.rendering import Renderer, Window, render
 
 __all__ = [
     "GsdfError",
     "GsdfWarning",
     "InputError",
+    "Renderer",
+    "Window",
     "__version__",
     "density_table",
     "jnd_index",
     "luminance",
+    "render",
 ]
 
 # Loaded on first use, so that the command line starts without numpy or pydicom.

@@ -6,15 +6,15 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 from pydicom import Dataset, dcmread
 from pydicom.misc import is_dicom
-from pydicom.pixels import apply_modality_lut, apply_voi_lut, iter_pixels  # type: ignore[attr-defined]
 from pydicom.uid import UID
 
 from gsdfdicom.errors import GsdfWarning, InputError
 from gsdfdicom.network.print_data import PrintImage
+from gsdfdicom.rendering.renderer import Renderer
+from gsdfdicom.rendering.voi import Window
 
 # P-Values, a pixel's height over its width, and its width in mm if that is known.
 _Frame = tuple[NDArray[Any], float, float | None]
@@ -23,28 +23,12 @@ _Frame = tuple[NDArray[Any], float, float | None]
 def _frames(
     path: Path, state: Path | None, window: tuple[float, float] | None, bits: int
 ) -> Iterator[_Frame]:
-    if state:
-        raise InputError(f"{state}: presentation states cannot be applied")
-    try:
-        data = dcmread(path)
-        if data.SamplesPerPixel != 1:
-            raise ValueError("it is in colour")
-        if window:
-            data.WindowCenter, data.WindowWidth = window
-        lowest = -(1 << data.BitsStored - 1) if data.PixelRepresentation else 0
-        stored = np.arange(lowest, lowest + (1 << data.BitsStored))
-        table = apply_voi_lut(apply_modality_lut(stored, data), data, prefer_lut=not window)
-        table = (table - table.min()) / np.ptp(table)
-        table = 1 - table if data.PhotometricInterpretation == "MONOCHROME1" else table
-        table = np.rint(table * ((1 << bits) - 1)).astype(np.uint16)
-        spacing = data.get("PixelSpacing")
-        height, width = map(float, spacing or data.get("PixelAspectRatio") or (1, 1))
-        for frame in iter_pixels(data):
-            yield table[frame.astype(np.int32) - lowest], height / width, width if spacing else None
-    except OSError:
-        raise
-    except Exception as error:
-        raise InputError(f"{path}: not a grey DICOM image: {error}".splitlines()[0]) from error
+    view = Renderer(path, state)
+    voi = Window(*window) if window else None
+    for index in view.indices():
+        spacing_mm = view.pixel_spacing_mm(index)
+        width_mm = spacing_mm[1] if spacing_mm else None
+        yield view.render(index, voi, bits), view.pixel_aspect(index), width_mm
 
 
 def print_images(

@@ -7,6 +7,7 @@ from typing import Any, Self, Unpack
 
 from numpy.typing import NDArray
 from pydicom import Dataset
+from pydicom.multival import MultiValue
 from pydicom.uid import UID, ImplicitVRLittleEndian, generate_uid
 from pynetdicom.status import PRINT_JOB_MANAGEMENT_SERVICE_CLASS_STATUS
 
@@ -61,6 +62,7 @@ class Matrix:
     rows: int
     columns: int
     film_size: str
+    pixel_spacing_mm: float | None = None  # where the printer states it, and pixels are square
 
 
 class PrintClient:
@@ -152,7 +154,7 @@ class PrintClient:
                     and all(isinstance(item.get(side), int) for side in ("Rows", "Columns"))
                     and item.Rows * item.Columns
                 ):
-                    return Matrix(item.Rows, item.Columns, wanted["FilmSizeID"])
+                    return Matrix(item.Rows, item.Columns, wanted["FilmSizeID"], _spacing_mm(item))
         return None
 
     def print_film(
@@ -280,3 +282,10 @@ def _reference(sop_class: str, uid: str) -> list[Dataset]:
 
 def _values(value: str | Iterable[str]) -> list[str]:
     return [value] if isinstance(value, str) else list(value)
+
+
+def _spacing_mm(display_format: Dataset) -> float | None:
+    spacing = display_format.get("PrinterPixelSpacing")
+    if isinstance(spacing, MultiValue) and len(spacing) == 2 and spacing[0] == spacing[1]:
+        return float(spacing[0]) if 0 < float(spacing[0] or 0) < 10 else None
+    return None

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from tests.rendering import build
 from tests.support import cli, dcmtk, free_port, scu
 from tests.support.dcmtk import source_image
 
@@ -134,3 +135,17 @@ def test_a_printer_that_is_off(ramp):
     result = cli("print", ramp, "--to", f"FILM@127.0.0.1:{free_port()}")
     assert result.exit_code == 1
     assert "cannot connect" in result.stderr
+
+
+def test_a_state_gives_the_window_the_shape_and_the_turn(imager, tmp_path):
+    image = build.saved(build.image(RAMP), tmp_path / "image.dcm")
+    state = build.state(
+        SoftcopyVOILUTSequence=[build.item(**build.window(1024, 2048, "LINEAR_EXACT"))],
+        PresentationLUTShape="INVERSE",
+        ImageRotation=90,
+    )
+    state = build.saved(state, tmp_path / "state.dcm")
+    assert cli("print", image, "--state", state, "--to", imager.address).exit_code == 0
+    (film,) = imager.films()
+    expected = np.rot90(4095 * (1 - np.minimum(RAMP / 2048, 1)), -1)
+    assert np.abs(film.pixels() - expected).max() <= 0.5
