@@ -1,0 +1,197 @@
+"""Synthetic patterns after the descriptions of AAPM Task Groups 18 and 270.
+
+Lengths are those of the 1024 x 1024 patterns. AAPM's terms ask that a look-alike credits the
+report, does not reuse the original's label, and says that it is synthetic and whether it is scaled.
+"""
+
+from functools import partial
+from itertools import product
+
+import numpy as np
+
+from gsdfdicom.patterns.annex_d import field_canvas, field_side_px
+from gsdfdicom.patterns.canvas import Canvas, nearest
+from gsdfdicom.patterns.model import Options, Picture, Pixels
+
+LN12_WHITE = 4080  # 12-bit LN images are stored in steps of 240, and windowed to match
+_SIDE = 1024
+_LABEL_WIDTH = 330
+_EIGHTEEN = range(0, 256, 15)
+_FIRST_LN_CODE = {8: 109805, 12: 109823}
+_CT_ORDER = ((0, 1, 3, 6), (2, 4, 7, 10), (5, 8, 11, 13), (9, 12, 14, 15))
+
+
+class _Scale:
+    """Lays the 1024 x 1024 design onto the largest centred square."""
+
+    def __init__(self, options: Options) -> None:
+        width, height = options.size
+        self.side = min(width, height)
+        self.left, self.top = (width - self.side) // 2, (height - self.side) // 2
+        self.line_px = max(self.side // _SIDE, 1)
+
+    def __call__(self, length: float) -> int:
+        return nearest(length * self.side / _SIDE)
+
+    def at(self, x: float, y: float) -> tuple[int, int]:
+        return self.left + self(x), self.top + self(y)
+
+
+def _labelled(
+    canvas: Canvas, options: Options, name: str, task_group: int, ink: int, top: int = 0
+) -> Pixels:
+    scale = _Scale(options)
+    lines = [(name, 20), (f"Based on the AAPM TG{task_group} description", 15)]
+    if options.size != (_SIDE, _SIDE):
+        lines.append(("Scaled to {} x {}".format(*options.size), 15))
+    for row, (text, size) in enumerate(lines):
+        y = top + scale(28 + 24 * row)
+        canvas.text(text, canvas.width // 2, y, scale(size), ink, room_px=scale(_LABEL_WIDTH))
+    return canvas.pixels
+
+
+def _shifted(options: Options, level: int) -> int:
+    """An 8-bit level as TG18 widens those of CT and MP: by appending zeros."""
+    return level << options.bits - 8
+
+
+def ln(options: Options) -> list[Picture]:
+    side_px = field_side_px(options, "tg18-ln")
+    is_12_bit = options.bits == 12
+    surround = options.level(2457, LN12_WHITE) if is_12_bit else options.level(153)
+    first_code = _FIRST_LN_CODE.get(options.bits)
+
+    def picture(index: int, level: int) -> Picture:
+        name = f"Synthetic LN {index + 1:02}"
+
+        def paint() -> Pixels:
+            return _labelled(field_canvas(options, side_px, level, surround), options, name, 18, 0)
+
+        code = str(first_code + index) if first_code else None
+        return Picture(name, options.bits, (level,), paint, code, "ln12" if is_12_bit else "plain")
+
+    return [picture(index, options.level(grey)) for index, grey in enumerate(_EIGHTEEN)]
+
+
+def _uniform(options: Options, kind: str, first_code: int, side_px: int = 0) -> list[Picture]:
+    width, height = options.size
+    scale, ink = _Scale(options), _shifted(options, 128)
+    box, margin = side_px + 2 * scale.line_px, scale(2)
+
+    def paint(name: str, level: int) -> Pixels:
+        canvas, top = Canvas(options, level), 0
+        if side_px:
+            corners = product((margin, width - margin - box), (margin, height - margin - box))
+            for x, y in (*corners, ((width - box) // 2, (height - box) // 2)):
+                canvas.outline(x, y, box, box, scale.line_px, ink)
+            if width - 2 * (margin + box) < scale(_LABEL_WIDTH):
+                top = margin + box  # A tall picture has no room between its upper squares.
+        return _labelled(canvas, options, name, 18, ink, top)
+
+    pictures = []
+    for index, percent in enumerate((10, 80)):
+        name, level = f"Synthetic {kind} {percent}%", options.level(percent, 100)
+        painter = partial(paint, name, level)
+        pictures.append(Picture(name, options.bits, (level,), painter, str(first_code + index)))
+    return pictures
+
+
+def un(options: Options) -> list[Picture]:
+    return _uniform(options, "UN", 109841)
+
+
+def unl(options: Options) -> list[Picture]:
+    return _uniform(options, "UNL", 109843, field_side_px(options, "tg18-unl", share=0.49))
+
+
+def ct(options: Options) -> list[Picture]:
+    name, scale, unit = "Synthetic CT", _Scale(options), _shifted(options, 1)
+    levels = tuple((8 + 16 * n) * unit for n in range(16))
+
+    def paint() -> Pixels:
+        side, corner = 2 * scale(51), scale(10)
+        x = np.arange(side) - (side - 1) / 2
+        # The half discs differ by 2 levels in 256; a pixel on their rim takes its share of that.
+        inside = np.clip(scale(17) + 0.5 - np.hypot(x, x[:, None]), 0, 1)
+        detail = np.rint(2 * unit * np.sign(x) * inside).astype(int)
+        detail[:corner, :corner] = detail[-corner:, -corner:] = 4 * unit
+        detail[:corner, -corner:] = detail[-corner:, :corner] = -4 * unit
+        canvas = Canvas(options, 128 * unit)
+        for row, column in product(range(4), repeat=2):
+            patch = levels[_CT_ORDER[row][column]] + detail
+            canvas.fill(*scale.at(231 + 153 * column, 231 + 153 * row), side, side, patch)
+        return _labelled(canvas, options, name, 18, 0)
+
+    return [Picture(name, options.bits, levels, paint, "109804")]
+
+
+def mp(options: Options) -> list[Picture]:
+    name, scale, step = "Synthetic MP", _Scale(options), _shifted(options, 16)
+
+    def paint() -> Pixels:
+        canvas, line = Canvas(options, step), scale.line_px
+        width, height = scale(48), scale(768)
+        left, top = (canvas.width - 16 * width) // 2, (canvas.height - height) // 2
+        canvas.fill(left - line, top - line, 16 * width + 2 * line, height + 2 * line, 2 * step)
+        for column in range(16):
+            x, ramp = left + column * width, column * step + np.arange(height) * step // height
+            canvas.fill(x, top, width, height, ramp[:, None])
+            # A short mark where a 10-bit level begins, a long one where an 8-bit level does.
+            for mark in range(64):
+                row = -(-mark * height // 64)
+                level = int(ramp[row]) + (step if column < 8 else -step)
+                canvas.fill(x, top + row, scale(3 if mark % 4 else 5), line, level)
+        return _labelled(canvas, options, name, 18, _shifted(options, 128))
+
+    return [Picture(name, options.bits, (), paint, "109846")]
+
+
+def sqc(options: Options) -> list[Picture]:
+    name, scale, level = "Synthetic sQC", _Scale(options), options.level
+
+    def square(canvas: Canvas, index: int, grey: int) -> None:
+        row, column = divmod(index, 6)
+        x, y = scale.at(48 + 160 * (5 - column if row == 1 else column), 96 + 160 * row)
+        canvas.fill(x, y, scale(128), scale(128), level(grey))
+        # Nothing is darker than black or brighter than white: those bars turn the other way.
+        upper, lower = grey - 5 if grey else 3, grey + 5 if grey < 255 else 252
+        for offset, bar in ((scale(16), upper), (scale(80), lower)):
+            for bar_x in range(0, scale(32), 6):  # three pixels wide at any size
+                canvas.fill(x + offset + bar_x, y + offset, 3, scale(32), level(bar))
+        ink = level(grey + 60 if grey < 128 else grey - 60)
+        canvas.text(str(grey), x + scale(64), y + scale(8), scale(12), ink)
+
+    def paint() -> Pixels:
+        canvas = Canvas(options, level(128))
+        for index, grey in enumerate(_EIGHTEEN):
+            square(canvas, index, grey)
+        for x, grey in ((128, 0), (640, 255)):
+            canvas.fill(*scale.at(x, 640), scale(256), scale(256), level(grey))
+        (left, top), end, side = scale.at(0, 961), scale(896), scale.side - scale(961)
+        canvas.fill(left, top, end + 1, side, np.arange(end + 1) * options.white // end)
+        lines = (1 - np.arange(side) % 2) * options.white
+        canvas.fill(left + end + 1, top, side, side, lines)
+        canvas.fill(left + scale(961), top, side, side, lines[:, None])
+        return _labelled(canvas, options, name, 270, level(48))
+
+    return [Picture(name, options.bits, tuple(map(level, _EIGHTEEN)), paint)]
+
+
+def uln(options: Options) -> list[Picture]:
+    width, height = options.size
+    line = 2 * _Scale(options).line_px
+
+    def paint(name: str, grey: int) -> Pixels:
+        canvas = Canvas(options, options.level(grey))
+        ink = options.level(grey + 45 if grey <= 120 else grey - 90)
+        x, y = nearest(width * 340 / _SIDE), nearest(height * 340 / _SIDE)
+        for left, top in ((x, y), (width - x - line, height - y - line)):
+            canvas.fill(left, 0, line, height, ink)
+            canvas.fill(0, top, width, line, ink)
+        return _labelled(canvas, options, name, 270, ink)
+
+    names = {grey: f"Synthetic ULN {grey:03}" for grey in _EIGHTEEN}
+    return [
+        Picture(name, options.bits, (options.level(grey),), partial(paint, name, grey))
+        for grey, name in names.items()
+    ]
