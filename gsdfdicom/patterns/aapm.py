@@ -41,9 +41,9 @@ def _labelled(
     canvas: Canvas, options: Options, name: str, task_group: int, ink: int, top: int = 0
 ) -> Pixels:
     scale = _Scale(options)
-    lines = [(name, 20), (f"Based on the AAPM TG{task_group} description", 15)]
+    lines = [(name, 22), (f"Based on the AAPM TG{task_group} report", 18)]
     if options.size != (_SIDE, _SIDE):
-        lines.append(("Scaled to {} x {}".format(*options.size), 15))
+        lines.append(("Scaled to {} x {}".format(*options.size), 18))
     for row, (text, size) in enumerate(lines):
         y = top + scale(28 + 24 * row)
         canvas.text(text, canvas.width // 2, y, scale(size), ink, room_px=scale(_LABEL_WIDTH))

@@ -68,7 +68,7 @@ class _Drawing(Canvas):
         self.x, self.y = self.width // 2, self.height // 2
         self.edge = sizes.border_inset + sizes.border
         self.between_groups = self.width - 2 * (self.edge + 4 * sizes.block + 1)
-        self.text_px = max(sizes.height * 0.018, MIN_TEXT_PX)
+        self.text_px = max(sizes.height * 0.021, MIN_TEXT_PX)
         self._crosshatch_and_border()
         self._grey_steps()
         self._windows()
