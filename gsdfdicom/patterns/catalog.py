@@ -1,5 +1,6 @@
 """Every pattern, by name."""
 
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -84,6 +85,11 @@ def find(name: str) -> Pattern:
             return pattern
     known = ", ".join(pattern.name for pattern in PATTERNS)
     raise InputError(f"there is no pattern {name!r}; the patterns are {known}")
+
+
+def find_all(names: Iterable[str]) -> list[Pattern]:
+    """The patterns of some names, or of one, each once."""
+    return list(dict.fromkeys(map(find, [names] if isinstance(names, str) else names)))
 
 
 def resolve(pattern: Pattern, asked: dict[str, Any]) -> Options:

@@ -2,20 +2,25 @@
 
 import os
 import uuid
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
+from itertools import groupby
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 from pydicom import Dataset
 
 from gsdfdicom import identity
-from gsdfdicom.errors import InputError
+from gsdfdicom.errors import GsdfWarning, InputError
 from gsdfdicom.files import replacing
 from gsdfdicom.imagefiles import write_image
+from gsdfdicom.network.peer import NetworkError, Peer
+from gsdfdicom.network.store import store
 from gsdfdicom.patterns import catalog, folder, instances
 from gsdfdicom.patterns.dicomdir import Directory
 from gsdfdicom.patterns.encodings import Attributes
@@ -55,6 +60,7 @@ def _write_picture(picture: Picture, path: Path) -> None:
 
 @dataclass(frozen=True)
 class _Instance:
+    series_name: str
     file_id: Path
     build: Callable[[], Dataset]
 
@@ -74,7 +80,7 @@ class Study:
         patient_id: str = "QA-PATTERNS",
         **options: Any,
     ) -> None:
-        asked = {catalog.find(name) for name in ([names] if isinstance(names, str) else names)}
+        asked = catalog.find_all(names)
         self._root, now = uuid.uuid4(), datetime.now()
         self._header: Attributes = {
             "PatientName": _checked_name(patient_name),
@@ -118,7 +124,8 @@ class Study:
 
         def add(series_folder: str, number: int, build: Callable[..., Dataset], *of: Any) -> None:
             path = folder.file_id(series_folder, number)
-            self._instances.append(_Instance(path, partial(build, *of, options)))
+            name = pattern.name if series_folder == pattern._folder else "presentation states"
+            self._instances.append(_Instance(name, path, partial(build, *of, options)))
 
         if pattern.name == catalog.CINE:
             (width, height), depth = options.size, (options.bits + 7) // 8
@@ -192,3 +199,43 @@ class Study:
                 if progress:
                     progress(done, len(writers))
         return [root / name for name in writers]
+
+    def send(
+        self,
+        to: Peer | str,
+        *,
+        network: dict[str, Any] | None = None,
+        progress: Progress | None = None,
+    ) -> None:
+        """Store the study at "AE@HOST:PORT". `network` may give calling_ae, timeout_s and tls.
+
+        A `GsdfError` says which images arrived, and has their SOP Instance UIDs as `stored`.
+        """
+        peer, done = Peer.parse(to) if isinstance(to, str) else to, 0
+
+        def on_stored(_dataset: Dataset) -> None:
+            nonlocal done
+            done += 1
+            if progress:
+                progress(done, len(self))
+
+        # By way of files, so that memory holds one image and the peer never waits for a drawing.
+        with TemporaryDirectory(prefix="gsdfdicom-") as scratch:
+            paths = [path for path in self.write(scratch) if path.name != folder.DICOMDIR]
+            try:
+                noted = store(paths, peer, on_stored=on_stored, **network or {})
+            except NetworkError as error:
+                if done:
+                    error.args = (f"{error} ({self._names_of_first(done)})",)
+                raise
+        for warning in noted:
+            warnings.warn(str(warning), GsdfWarning, stacklevel=2)
+
+    def _names_of_first(self, count: int) -> str:
+        names = []
+        for name, members in groupby(self._instances, lambda instance: instance.series_name):
+            if count > 0:
+                total = len(list(members))
+                names.append(name if count >= total else f"the first {count} of {name}")
+                count -= total
+        return ", ".join(names)

@@ -1,0 +1,85 @@
+"""Printing patterns pixel for pixel."""
+
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from gsdfdicom.errors import GsdfError, GsdfWarning, InputError
+from gsdfdicom.network import print_data
+from gsdfdicom.network.peer import Peer
+from gsdfdicom.network.printing import FilmOptions, PrintClient
+from gsdfdicom.patterns import catalog
+from gsdfdicom.patterns.model import Pattern
+
+
+def check(names: Iterable[str], film: FilmOptions, options: dict[str, Any]) -> list[Pattern]:
+    """The patterns to print. Finds what faults it can before the printer is called."""
+    patterns = catalog.find_all(names)
+    if not patterns:
+        raise InputError("name the patterns to print: each of their images takes a film")
+    if options["bits"] not in (8, 12):
+        raise InputError(f"a printer takes 8 or 12 bits, not {options['bits']}")
+    for pattern in patterns:
+        if pattern.name in (catalog.CINE, catalog.PIPELINE_CHECK):
+            raise InputError(f"{pattern.name} tests a viewer, and cannot be printed")
+        catalog.resolve(pattern, options)
+    print_data.film_session(film)
+    print_data.film_box("1x1", film, with_lut=True)
+    return patterns
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, GsdfWarning, stacklevel=3)
+
+
+def print_patterns(
+    names: Iterable[str],
+    to: Peer | str,
+    *,
+    size: tuple[int, int] | None = None,
+    bits: int = 12,
+    film: FilmOptions | None = None,
+    network: dict[str, Any] | None = None,
+    on_film: Callable[[str], object] | None = None,
+    **options: Any,
+) -> None:
+    """Print each image of the patterns on a film of its own, with no magnification.
+
+    They are drawn at the printer's native matrix, or at `size` if the printer does not tell it.
+    `film` holds options of `PrintClient.print_film`, and `network` those of `PrintClient`.
+    `on_film` gets a line of text for each film that the printer has accepted.
+    """
+    peer = Peer.parse(to) if isinstance(to, str) else to
+    film = FilmOptions(**film or {})
+    film["magnification"] = "NONE"
+    options |= {"size": size, "bits": bits}
+    patterns = check(names, film, options)
+
+    with PrintClient(peer, **network or {}) as client:
+        if matrix := client.native_matrix(film.get("film_size"), film.get("orientation")):
+            # The matrix holds for this film alone, whatever the printer's defaults are.
+            film["film_size"] = matrix.film_size
+            film["orientation"] = film.get("orientation") or "PORTRAIT"
+            options["size"] = matrix.columns, matrix.rows
+            if size and tuple(size) != options["size"]:
+                _warn(f"{peer}: drawing at its own matrix, {matrix.columns}x{matrix.rows}")
+        elif not size:
+            raise InputError(
+                f"{peer}: does not tell its matrix for this film; "
+                "take it from the printer's conformance statement, and give it as --size"
+            )
+        if not client.has_presentation_lut:
+            _warn(f"{peer}: has no Presentation LUT, so the pattern shows its own curve")
+        pictures = [p for pattern in patterns for p in catalog.pictures(pattern.name, **options)]
+        for number, picture in enumerate(pictures, 1):
+            which = f"{number} of {len(pictures)}"
+            try:
+                noted = client.print_film([picture.draw()], bits=bits, **film)
+            except GsdfError as error:
+                error.args = (f"film {which} ({picture.label}): {error}",)
+                raise
+            for warning in noted:
+                _warn(f"film {which}: {warning}")
+            if on_film:
+                width, height = options["size"]
+                on_film(f"Film {which} accepted by {peer}: {picture.label}, {width}x{height}")
