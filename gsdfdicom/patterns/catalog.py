@@ -14,7 +14,9 @@ def _pipeline(options: Options) -> list[Picture]:
     labels = {"plain": "Reference"} | {key: way.label for key, way in PIPELINE.items()}
     pictures = []
     for number, (key, label) in enumerate(labels.items(), 1):
-        paint = partial(rp133.paint, options, (f"Pipeline {number} of {len(labels)}", label))
+        title = f"Pipeline {number} of {len(labels)}", label
+        # White on black stays legible through most of the faults that the series looks for.
+        paint = partial(rp133.paint, options, title, ground_percent=0)
         pictures.append(Picture(label, options.bits, rp133.grey_steps(options), paint, None, key))
     return pictures
 

@@ -60,7 +60,7 @@ def _level(options: Options, percent: int) -> int:
 
 
 class _Drawing(Canvas):
-    def __init__(self, options: Options, title: tuple[str, str]) -> None:
+    def __init__(self, options: Options, title: tuple[str, str], ground_percent: int) -> None:
         self.options = options
         self.level = partial(_level, options)
         super().__init__(options, self.level(50))
@@ -74,7 +74,7 @@ class _Drawing(Canvas):
         self._windows()
         self._resolution_groups()
         self._numbers()
-        self._title(title)
+        self._title(title, ground_percent)
 
     def result(self) -> Pixels:
         if self.options.inverse:  # 3.13
@@ -154,13 +154,14 @@ class _Drawing(Canvas):
             letter(lines[0], x, y - pitch // 5)
             letter(lines[1], x, y + pitch // 5)
 
-    def _title(self, lines: tuple[str, str]) -> None:
+    def _title(self, lines: tuple[str, str], ground_percent: int) -> None:
         step = nearest(self.text_px * 1.25)
         y = self.height - self.edge - 2 * step
-        # The lowest crosshatch line of a tall picture may cross here: keep the words clear of it.
         size_px, room = self.text_px, self.between_groups
-        width = min(room, nearest(size_px * 0.6 * max(map(len, lines))))
-        self.centre(self.x, y + step // 2, width, 2 * step, self.level(50))
+        width = min(room, nearest(size_px * 0.65 * max(map(len, lines))))
+        top = y - step * 2 // 3  # From here to the border, no crosshatch runs through the words.
+        height = self.height - self.edge - top
+        self.fill(self.x - width // 2, top, width, height, self.level(ground_percent))
         for line, middle in zip(lines, (y, y + step), strict=True):
             self.text(line, self.x, middle, size_px, self.options.white, room_px=room)
 
@@ -188,9 +189,12 @@ class _Drawing(Canvas):
 
 
 def paint(
-    options: Options, title: tuple[str, str], address: timecode.Address | None = None
+    options: Options,
+    title: tuple[str, str],
+    address: timecode.Address | None = None,
+    ground_percent: int = 50,
 ) -> Pixels:
-    drawing = _Drawing(options, title)
+    drawing = _Drawing(options, title, ground_percent)
     if address:
         drawing.time_code(address)
     return drawing.result()

@@ -2,6 +2,7 @@
 
 from contextlib import contextmanager
 
+import numpy as np
 import pytest
 from pydicom import dcmread
 from pydicom.uid import SecondaryCaptureImageStorage
@@ -9,8 +10,10 @@ from pynetdicom import AE, evt
 
 from gsdfdicom import GsdfError, GsdfWarning
 from gsdfdicom.patterns import Study, draw
-from tests.support import cli
+from tests.patterns.measure import group
+from tests.support import cli, standard
 from tests.support.dcmtk import PrintScp, StoreScp
+from tests.support.server import Server
 
 
 @contextmanager
@@ -73,6 +76,33 @@ def test_a_rejected_association(tmp_path):
     with StoreScp(tmp_path, "ARCHIVE", "--refuse") as pacs:
         result = cli("patterns", "rp133", "--send", pacs.address)
     assert result.exit_code == 1 and "no image was stored" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("options", "size", "block", "edge"),
+    [
+        ([], (700, 850), 53, 12),
+        (
+            ["--film-size", "8INX10IN", "--orientation", "LANDSCAPE", "--size", 300],
+            (500, 400),
+            25,
+            6,
+        ),
+    ],
+)
+def test_one_pixel_bars_reach_the_film(tmp_path, options, size, block, edge):
+    with Server(tmp_path) as server:
+        result = cli("patterns", "rp133", "--print", f"FILM@127.0.0.1:{server.port}", *options)
+        assert result.exit_code == 0, result.stderr
+        film = server.next_job().density()
+    assert "RP 133, {}x{}".format(*size) in result.stdout
+    assert ("drawing at its own matrix" in result.stderr) == bool(options)
+    expected = standard.density(np.arange(4096) / 4095)[draw("rp133", size=size, bits=12)]
+    assert np.abs(film - expected).max() < 0.001
+    thousandths = np.rint(film * 1000)
+    for corner in (thousandths, thousandths[::-1, ::-1]):
+        finest = group(corner, edge, edge, block)[0][:2]
+        assert finest == [("H", 1, 200, 3000), ("V", 1, 200, 3000)]
 
 
 def test_a_printer_that_does_not_tell_its_matrix(tmp_path):
