@@ -81,7 +81,7 @@ def test_a_rejected_association(tmp_path):
 @pytest.mark.parametrize(
     ("options", "size", "block", "edge"),
     [
-        ([], (700, 850), 53, 12),
+        (["--film-size", "14INX17IN"], (700, 850), 53, 12),
         (
             ["--film-size", "8INX10IN", "--orientation", "LANDSCAPE", "--size", 300],
             (500, 400),
@@ -96,7 +96,7 @@ def test_one_pixel_bars_reach_the_film(tmp_path, options, size, block, edge):
         assert result.exit_code == 0, result.stderr
         film = server.next_job().density()
     assert "RP 133, {}x{}".format(*size) in result.stdout
-    assert ("drawing at its own matrix" in result.stderr) == bool(options)
+    assert ("drawing at its own matrix" in result.stderr) == ("--size" in options)
     expected = standard.density(np.arange(4096) / 4095)[draw("rp133", size=size, bits=12)]
     assert np.abs(film - expected).max() < 0.001
     thousandths = np.rint(film * 1000)
