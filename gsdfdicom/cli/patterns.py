@@ -131,7 +131,8 @@ def command(
     archive, imager = (None if text is None else Peer.parse(text) for text in (send, printer))
     film = cast(FilmOptions, {key: options.pop(key) for key in _FILM})
     options["size"] = _size(options["size"])
-    study = Study(names, patient_name=patient_name, patient_id=patient_id, **options)
+    if output or archive or not imager:  # Printing alone has its own size and bits.
+        study = Study(names, patient_name=patient_name, patient_id=patient_id, **options)
     if not (output or archive or imager):
         raise InputError("say where the patterns go: -o DIR, --send or --print")
     options["bits"] = options["bits"] or 12
