@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
+from gsdfdicom import patterns
 from gsdfdicom.errors import GsdfError
 from gsdfdicom.gsdf import density_table
 from gsdfdicom.network.peer import Peer
@@ -16,7 +17,9 @@ from gsdfdicom_scp.service import PrintService
 TOLERANCE_OD = 0.002
 
 _BITS, _STEPS = 12, 32
-_COLUMNS, _ROWS = 1024, 1280  # the shape of the film, which the image then fills
+# 10x8 in at 300 dpi: a square for RP 133, and the rest for the wedge.
+_ROWS, _COLUMNS = 2400, 3000
+_BOXES = [[0, 0, _ROWS / _COLUMNS, 1], [_ROWS / _COLUMNS, 0, 1, 1]]
 _CONDITIONS = {"dmin": 0.2, "dmax": 3.0, "l0": 2000, "la": 10}
 _TIMEOUT_S = 120
 
@@ -38,19 +41,29 @@ class Demonstration:
 def demonstrate(data_dir: Path) -> Demonstration:
     films = data_dir.absolute() / "films"
     earlier = set(films.glob("*"))
-    p_values = np.rint(np.linspace(0, (1 << _BITS) - 1, _STEPS)).astype(np.uint16)
-    wedge = np.repeat(p_values, _ROWS // _STEPS)[:, None].repeat(_COLUMNS, axis=1)
-    with PrintService({"printers": {"FILM": _CONDITIONS}}, port=0, data_dir=data_dir) as service:
+    rp133 = patterns.draw("rp133", size=(_ROWS, _ROWS), bits=_BITS)
+    (wedge,) = patterns.pictures(
+        "d2-bars", size=(_COLUMNS - _ROWS, _ROWS), bits=_BITS, steps=_STEPS
+    )
+    printer = _CONDITIONS | {"dpi": 300, "custom_formats": {1: _BOXES}}
+    with PrintService({"printers": {"FILM": printer}}, port=0, data_dir=data_dir) as service:
         port = service.port
         with PrintClient(Peer("FILM", *service.address), calling_ae="DEMO") as client:
-            client.print_film([wedge], bits=_BITS, film_size="8INX10IN")
+            client.print_film(
+                [rp133, wedge.draw()],
+                bits=_BITS,
+                layout="CUSTOM\\1",
+                film_size="8INX10IN",
+                orientation="LANDSCAPE",
+                magnification="NONE",
+            )
         folder = _wait_for_job(films, earlier)
 
     with Image.open(folder / "film-001.density.tiff") as film:
-        column = np.asarray(film)[:, film.width // 2] / 1000
+        column = np.asarray(film)[:, (_ROWS + _COLUMNS) // 2] / 1000
     measured = column[((np.arange(_STEPS) + 0.5) * len(column) / _STEPS).astype(int)]
-    targets = density_table(**_CONDITIONS, bits=_BITS)[p_values]
-    steps = map(Step, p_values.tolist(), targets.tolist(), measured.tolist())
+    targets = density_table(**_CONDITIONS, bits=_BITS)[list(wedge.p_values)]
+    steps = map(Step, wedge.p_values, targets.tolist(), measured.tolist())
     return Demonstration(port, folder / "film-001.pdf", list(steps))
 
 
