@@ -93,15 +93,23 @@ def write_pdf(rasters: Iterable[Raster], file: BinaryIO, page: Page | None = Non
 
     `rasters` is read one at a time. Raises `TooLarge` if true size would cut into an image.
     """
+
+    def on_page(raster: Raster) -> tuple[Raster, Page]:
+        return raster, page or Page(raster.film.width_mm, raster.film.height_mm)
+
+    write_pages(map(on_page, rasters), file)
+
+
+def write_pages(placed: Iterable[tuple[Raster, Page]], file: BinaryIO, copies: int = 1) -> None:
+    """Each raster on a page of its own kind. Copies are collated, and share their images."""
     document = _Document(file)
     pages = []
-    for raster in rasters:
-        paper = page or Page(raster.film.width_mm, raster.film.height_mm)
-        pages.append(_add_page(document, raster, paper))
+    for raster, page in placed:
+        pages.append(_page_entries(document, raster, page))
         del raster  # so that it can be freed before the next is made
     if not pages:
         raise InputError("a PDF needs at least one film")
-    document.finish(pages)
+    document.finish([document.add(entries) for entries in pages * copies])
 
 
 def _points(*lengths_mm: float) -> str:
@@ -115,8 +123,8 @@ def _image(columns: int, rows: int, channels: int, bits: int) -> str:
     )
 
 
-def _add_page(document: _Document, raster: Raster, page: Page) -> str:
-    matrix = _matrix_mm(raster.film, page)
+def _page_entries(document: _Document, raster: Raster, page: Page) -> str:
+    matrix = matrix_mm(raster.film, page)
     entries = _image(raster.columns, raster.rows, raster.channels, raster.bits) + (
         f"/DecodeParms<</Predictor 15/Columns {raster.columns}"
         f"/Colors {raster.channels}/BitsPerComponent {raster.bits}>>"
@@ -135,7 +143,7 @@ def _add_page(document: _Document, raster: Raster, page: Page) -> str:
             content += f"q {_points(width, 0, 0, _CAPTION_MM, left, y)} cm /{name} Do Q\n"
             content += _searchable(text, left, y + _CAPTION_MM / 3, width)
             fonts = f"/Font<</Text{_HELVETICA}>>"
-    return document.add(
+    return (
         f"/Type/Page/Parent {document.PAGES}/MediaBox[0 0 {_points(page.width_mm, page.height_mm)}]"
         f"/Resources<</XObject<<{images}>>{fonts}>>/Contents {document.add('', [content.encode()])}"
     )
@@ -151,7 +159,7 @@ def _searchable(text: str, x_mm: float, y_mm: float, width_mm: float) -> str:
     )
 
 
-def _matrix_mm(film: Film, page: Page) -> tuple[float, ...]:
+def matrix_mm(film: Film, page: Page) -> tuple[float, ...]:
     """From the unit square to the film's place: centred, and turned left where that suits."""
     left, bottom, width, height = page.room_mm()
     upright = min(width / film.width_mm, height / film.height_mm)

@@ -1,0 +1,281 @@
+"""A small IPP client (RFC 8011), over ipp or ipps. It uses no proxy and follows no redirect."""
+
+import base64
+import http.client
+import io
+import ipaddress
+import itertools
+import socket
+import ssl
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Any, BinaryIO, Self, cast
+from urllib.parse import quote, unquote, urlsplit
+
+from gsdfdicom.errors import InputError
+from gsdfdicom.identity import MANUFACTURER, __version__
+from gsdfdicom.network.association import one_line
+from gsdfdicom.network.ipp_message import Attributes, Given, Group, Response, Tag, decode, encode
+from gsdfdicom.network.peer import (
+    DEFAULT_TIMEOUT_S,
+    NetworkError,
+    Peer,
+    RefusedError,
+    Tls,
+    UnavailableError,
+)
+
+_PORT = 631
+_LONGEST_RESPONSE = 1 << 22
+_CHUNK_BYTES = 1 << 16
+_PRINT_JOB, _CANCEL_JOB, _GET_JOB, _GET_JOBS, _GET_PRINTER = 0x02, 0x08, 0x09, 0x0A, 0x0B
+
+
+class Status(IntEnum):
+    """RFC 8011 Appendix B: those that a caller tells apart."""
+
+    FORBIDDEN = 0x0401
+    NOT_AUTHORIZED = 0x0403
+    NOT_FOUND = 0x0406
+    GONE = 0x0407
+    REQUEST_ENTITY_TOO_LARGE = 0x0408
+    DOCUMENT_FORMAT_NOT_SUPPORTED = 0x040A
+    DOCUMENT_FORMAT_ERROR = 0x0411
+    OPERATION_NOT_SUPPORTED = 0x0501
+    NOT_ACCEPTING_JOBS = 0x0506
+    BUSY = 0x0507
+
+
+_STATUS_NAMES = {status.value: status.name.lower().replace("_", " ") for status in Status}
+_HTTP_HINTS = {401: "; give a user and password in the URI", 426: "; use ipps"}
+
+
+@dataclass(frozen=True)
+class PrinterUri:
+    """Its text holds no credentials."""
+
+    is_secure: bool
+    host: str
+    port: int
+    path: str
+    user: str = field(default="", repr=False)
+    password: str | None = field(default=None, repr=False)
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        """An error never repeats `text`, which may hold a password."""
+        try:
+            parts = urlsplit(text.strip())
+            address = Peer("IPP", parts.hostname or "", _PORT if parts.port is None else parts.port)
+            is_valid = parts.scheme in ("ipp", "ipps") and text.strip().isprintable()
+        except (ValueError, InputError):
+            is_valid = False
+        # An unescaped / or # in a password would leave the rest of it in the path.
+        if not is_valid or parts.fragment or "@" in parts.path + parts.query:
+            raise InputError("must be like ipp://HOST/PATH or ipps://USER:PASSWORD@HOST:PORT/PATH")
+        path = quote(parts.path or "/", "/%:+,=") + (f"?{parts.query}" if parts.query else "")
+        if len(path) > 700:  # a whole URI has 1023 octets at most (RFC 8011 5.1.6)
+            raise InputError("its path is too long")
+        uri = cls(
+            parts.scheme == "ipps",
+            address.host.encode("idna").decode(),
+            address.port,
+            quote(path, "/%:+,=?&"),
+            unquote(parts.username or ""),
+            parts.password and unquote(parts.password),
+        )
+        if uri.password and not uri.is_secure and not _is_loopback(uri.host):
+            raise InputError("a password would cross the network in the clear: use ipps")
+        return uri
+
+    def __str__(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{'ipps' if self.is_secure else 'ipp'}://{host}:{self.port}{self.path}"
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+class _Chunks(io.RawIOBase):
+    """A request's body as a file, in the chunked coding (RFC 9112 7.1)."""
+
+    def __init__(self, send: Callable[[bytes], None]) -> None:
+        self._send = send
+
+    def write(self, data: Any) -> int:
+        octets = memoryview(data).cast("B")
+        for start in range(0, len(octets), _CHUNK_BYTES):
+            chunk = bytes(octets[start : start + _CHUNK_BYTES])
+            self._send(b"%x\r\n%b\r\n" % (len(chunk), chunk))
+        return len(octets)
+
+
+class _HungUp(Exception):
+    """The printer stopped reading. Its answer may say why."""
+
+
+class IppClient:
+    """Each call has a connection of its own, and raises `NetworkError` if it fails."""
+
+    def __init__(
+        self, uri: PrinterUri, *, tls: Tls | None = None, timeout_s: float = DEFAULT_TIMEOUT_S
+    ) -> None:
+        self.uri = uri
+        self._tls, self._timeout_s = tls or Tls(), timeout_s
+        self._request_ids = itertools.count(1)
+
+    def printer(self, names: Sequence[str]) -> Attributes:
+        return self._call(_GET_PRINTER, _wanted(names)).first(Group.PRINTER)
+
+    def job(self, job_id: int, names: Sequence[str]) -> Attributes | None:
+        """None if the printer knows no such job, or none that is ours to see."""
+        try:
+            return self._call(_GET_JOB, _wanted(names), job_id=job_id).first(Group.JOB)
+        except RefusedError as error:
+            unseen = Status.NOT_FOUND, Status.GONE, Status.FORBIDDEN, Status.NOT_AUTHORIZED
+            if error.status in unseen:
+                return None
+            raise
+
+    def find_job(self, job_name: str) -> int | None:
+        for which in "not-completed", "completed":  # in the order in which a job passes them
+            asked = {"which-jobs": (Tag.KEYWORD, which), "my-jobs": (Tag.BOOLEAN, True)}
+            answer = self._call(_GET_JOBS, asked | _wanted(["job-id", "job-name"]))
+            for job in answer.every(Group.JOB):
+                if job.first("job-name", str) == job_name:
+                    return cast(int | None, job.first("job-id", int))
+        return None
+
+    def print_job(
+        self, job_name: str, mime_type: str, template: Given, write: Callable[[BinaryIO], None]
+    ) -> int | None:
+        """Stream what `write` writes, and return the job's id. If it raises, no job is made."""
+        asked = {"job-name": (Tag.NAME, job_name), "document-format": (Tag.MIME_TYPE, mime_type)}
+        answer = self._call(_PRINT_JOB, asked, template=template, write=write)
+        return cast(int | None, answer.first(Group.JOB).first("job-id", int))
+
+    def cancel_job(self, job_id: int) -> None:
+        self._call(_CANCEL_JOB, {}, job_id=job_id)
+
+    def _call(
+        self,
+        operation_id: int,
+        asked: Given,
+        *,
+        job_id: int | None = None,
+        template: Given | None = None,
+        write: Callable[[BinaryIO], None] | None = None,
+    ) -> Response:
+        operation = {  # the order of the first four is fixed (RFC 8011 4.1.4, 4.1.5)
+            "attributes-charset": (Tag.CHARSET, "utf-8"),
+            "attributes-natural-language": (Tag.LANGUAGE, "en"),
+            "printer-uri": (Tag.URI, self.uri),
+            **({} if job_id is None else {"job-id": (Tag.INTEGER, job_id)}),
+            "requesting-user-name": (Tag.NAME, self.uri.user[:63] or "gsdfdicom"),
+            **asked,
+        }
+        request = encode(operation_id, next(self._request_ids), operation, template or {})
+        with closing(self._connect()) as connection:
+            try:
+                self._post(connection, request, write)
+            except _HungUp:
+                self._answer(connection)
+                raise UnavailableError(f"{self.uri}: it hung up during the request") from None
+            return self._answer(connection)
+
+    def _connect(self) -> http.client.HTTPConnection:
+        uri, timeout_s = self.uri, self._timeout_s
+        connection = http.client.HTTPConnection(uri.host, uri.port, timeout_s)
+        if uri.is_secure:
+            context = self._tls.context()
+            connection = http.client.HTTPSConnection(
+                uri.host, uri.port, timeout=timeout_s, context=context
+            )
+        with self._faults("cannot connect"):
+            connection.connect()
+            connection.sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        return connection
+
+    def _post(
+        self,
+        connection: http.client.HTTPConnection,
+        request: bytes,
+        write: Callable[[BinaryIO], None] | None,
+    ) -> None:
+        def send(octets: bytes) -> None:
+            with self._faults("the connection broke"):
+                try:
+                    connection.send(octets)
+                except (ConnectionError, ssl.SSLEOFError):
+                    raise _HungUp from None
+
+        connection.putrequest("POST", self.uri.path)
+        connection.putheader("Content-Type", "application/ipp")
+        connection.putheader("User-Agent", f"{MANUFACTURER}/{__version__}")
+        if self.uri.password:
+            secret = base64.b64encode(f"{self.uri.user}:{self.uri.password}".encode())
+            connection.putheader("Authorization", b"Basic " + secret)
+        if write:
+            connection.putheader("Transfer-Encoding", "chunked")
+        else:
+            connection.putheader("Content-Length", str(len(request)))
+        with self._faults("the connection broke"):
+            connection.endheaders(None if write else request)
+        if write:
+            body = _Chunks(send)
+            body.write(request)
+            write(cast(BinaryIO, body))
+            send(b"0\r\n\r\n")
+
+    def _answer(self, connection: http.client.HTTPConnection) -> Response:
+        with self._faults("the connection broke"), connection.getresponse() as answer:
+            if (code := answer.status) != http.HTTPStatus.OK:
+                raise self._http_fault(code)
+            body = answer.read(_LONGEST_RESPONSE)
+        try:
+            response = decode(body)
+        except ValueError as error:
+            raise RefusedError(f"{self.uri}: the answer is not IPP: {error}") from error
+        if (status := response.status) < 0x0100:
+            return response
+        message = f"{self.uri}: status {status:04X}"
+        message += f" ({_STATUS_NAMES[status]})" if status in _STATUS_NAMES else ""
+        if comment := one_line(response.first(Group.OPERATION).first("status-message", str)):
+            message += f": {comment[:255]}"
+        may_pass = status >= 0x0500 and status != Status.OPERATION_NOT_SUPPORTED
+        fault = (UnavailableError if may_pass else RefusedError)(message)
+        fault.status = status
+        raise fault
+
+    def _http_fault(self, code: int) -> NetworkError:
+        message = f"{self.uri}: HTTP {code}"
+        with suppress(ValueError):
+            message += f" {http.HTTPStatus(code).phrase}"
+        hint = "; redirects are not followed" if 300 <= code < 400 else _HTTP_HINTS.get(code, "")
+        fault = (UnavailableError if code >= 500 else RefusedError)(message + hint)
+        fault.status = {413: Status.REQUEST_ENTITY_TOO_LARGE, 503: Status.BUSY}.get(code)
+        return fault
+
+    @contextmanager
+    def _faults(self, what: str) -> Iterator[None]:
+        try:
+            yield
+        except ssl.SSLCertVerificationError as error:
+            raise RefusedError(
+                f"{self.uri}: untrusted certificate: {error.verify_message}"
+            ) from error
+        except (OSError, http.client.IncompleteRead) as error:
+            cause = getattr(error, "strerror", None) or error
+            raise UnavailableError(f"{self.uri}: {what}: {cause}") from error
+        except http.client.HTTPException as error:
+            raise RefusedError(f"{self.uri}: the answer is not HTTP") from error
+
+
+def _wanted(names: Sequence[str]) -> dict[str, tuple[Tag, Any]]:
+    return {"requested-attributes": (Tag.KEYWORD, list(names))}

@@ -1,0 +1,208 @@
+"""The ``dicom-print`` output: each film as one image, to a DICOM imager."""
+
+import unicodedata
+from contextlib import ExitStack
+from typing import Annotated, Any, Literal, Self
+
+from numpy.typing import NDArray
+from pydantic import AfterValidator, Field, model_validator
+
+from gsdfdicom.film.bands import look_up
+from gsdfdicom.film.model import MM_PER_INCH, FilmBox
+from gsdfdicom.film.text import one_line
+from gsdfdicom.network.peer import NetworkError, RefusedError
+from gsdfdicom.network.print_data import check_omitted
+from gsdfdicom.network.printing import FilmOptions, PrintClient, PrintImage
+from gsdfdicom_scp.config.printer import Dpi, FilmSize, film_size_mm
+from gsdfdicom_scp.outputs import Delivery, Output, Rejected, Sheet, Unavailable
+from gsdfdicom_scp.outputs.imager_film import (
+    PrintableArea,
+    asks_for_size,
+    level_table,
+    on_area,
+    p_value_table,
+    wire_tone,
+)
+from gsdfdicom_scp.outputs.remote import DicomSettings, log_warnings, waiting_for
+from gsdfdicom_scp.outputs.sheet import levels_of
+
+_LARGEST_MATRIX = 150e6  # pixels; the finest imagers have 100 million
+_MOST_UNANSWERED = 3  # print commands for one sheet, each of which may have printed it
+_LUT_REFERENCE = "ReferencedPresentationLUTSequence"
+
+
+def _omittable(keyword: str) -> str:
+    check_omitted([keyword])
+    return keyword
+
+
+def _is_plausible(area: PrintableArea, width_mm: float, height_mm: float) -> bool:
+    """Whether it is most of such a sheet, and hardly more."""
+    shares = (
+        pixels * MM_PER_INCH / area.dpi / side_mm
+        for pixels, side_mm in ((area.columns, width_mm), (area.rows, height_mm))
+    )
+    return area.columns * area.rows <= _LARGEST_MATRIX and all(0.5 < s < 1.05 for s in shares)
+
+
+Side = Annotated[int, Field(ge=1, le=0xFFFF, strict=True)]
+
+
+class DicomPrintSettings(DicomSettings):
+    bits: Literal[8, 12] | None = None
+    matrix: dict[FilmSize, tuple[Side, Side]] = Field(default_factory=dict)  # portrait
+    dpi: Dpi | None = None
+    omit: tuple[Annotated[str, AfterValidator(_omittable)], ...] = ()
+
+    @model_validator(mode="after")
+    def _matrices_fit(self) -> Self:
+        for size, (columns, rows) in self.matrix.items():
+            if self.dpi is None:
+                raise ValueError("matrix needs dpi, the imager's own, to keep true sizes")
+            if not _is_plausible(PrintableArea(columns, rows, self.dpi), *film_size_mm(size) or ()):
+                raise ValueError(
+                    f"matrix.{size}: {columns} columns by {rows} rows at {self.dpi:g} dpi "
+                    "are not that film, in portrait"
+                )
+        return self
+
+
+class DicomPrintOutput(Output[DicomPrintSettings]):
+    Settings = DicomPrintSettings
+
+    def deliver(self, delivery: Delivery) -> None:
+        # An imager that cannot be told the number of copies gets each as a sheet of its own.
+        at_once = 1 if "NumberOfCopies" in self.settings.omit else delivery.copies
+        while (done := delivery.progress.get("sheets", 0)) < delivery.film_count * delivery.copies:
+            number, copy = divmod(done, delivery.copies)
+            try:
+                self._print(delivery, number + 1, min(at_once, delivery.copies - copy))
+            except NetworkError as error:
+                error.args = (f"film {number + 1}: {error}",)
+                if error.may_have_printed:
+                    unanswered = delivery.progress.get("unanswered", 0) + 1
+                    delivery.save_progress(unanswered=unanswered)
+                    if unanswered >= _MOST_UNANSWERED:
+                        raise Rejected(f"{error}; given up after {unanswered} tries") from error
+                raise waiting_for(error) from error
+
+    def probe(self) -> None:
+        try:
+            with self._client(color=False) as imager:
+                _check_status(imager, "FAILURE", "WARNING")
+        except NetworkError as error:
+            if isinstance(error, RefusedError):  # it may print in colour only
+                with ExitStack() as stack:
+                    if imager_in_color := self._in_color(stack):
+                        return _check_status(imager_in_color, "FAILURE", "WARNING")
+            raise waiting_for(error) from error
+
+    def _client(self, *, color: bool) -> PrintClient:
+        return PrintClient(self.settings.to, color=color, **self.settings.call_options())
+
+    def _in_color(self, stack: ExitStack) -> PrintClient | None:
+        try:
+            return stack.enter_context(self._client(color=True))
+        except RefusedError:
+            return None
+
+    def _print(self, delivery: Delivery, number: int, copies: int) -> None:
+        sheet = delivery.sheet(number)
+        options = _job_options(delivery, sheet) | {"copies": copies, "omit": self.settings.omit}
+        with ExitStack() as stack:
+            in_color = self._in_color(stack) if sheet.film_box.color else None
+            imager = in_color or stack.enter_context(self._client(color=False))
+            _check_status(imager, "FAILURE")
+            width_mm = None
+            if area := self._area(imager, sheet.film_box, options):
+                sheet = sheet.remade(on_area(sheet.film_box, area))
+            elif asks_for_size(sheet.film_box):
+                width_mm, options["decimate_crop"] = sheet.width_mm, "CROP"
+            options["magnification"] = "NONE" if area else "CUBIC"
+            depths = [8] if in_color else self._depths(sheet)
+            for bits in depths:
+                pixels = sheet.rgb if in_color else None
+                if pixels is None:
+                    pixels = self._grey(sheet, imager, bits, options)
+                try:
+                    image = PrintImage(pixels, requested_width_mm=width_mm)
+                    warnings = imager.print_film([image], bits=bits, **options)
+                    break
+                except RefusedError as error:
+                    if bits == depths[-1] or error.status is None:
+                        raise
+            delivery.save_progress(sheets=delivery.progress.get("sheets", 0) + copies, unanswered=0)
+        log_warnings(delivery, number, warnings)
+
+    def _depths(self, sheet: Sheet) -> list[int]:
+        """To be tried in turn. No attribute of the Printer says whether it takes 12 bits."""
+        if self.settings.bits:
+            return [self.settings.bits]
+        boxes = sheet.film_box.boxes.values()
+        if sheet.job.printer.raw and all(box.image.bits_stored == 8 for box in boxes):
+            return [8]
+        return [12, 8]
+
+    def _area(
+        self, imager: PrintClient, film_box: FilmBox, options: FilmOptions
+    ) -> PrintableArea | None:
+        size, orientation, dpi = options["film_size"], options["orientation"], self.settings.dpi
+        if dpi and (given := self.settings.matrix.get(size or "")):
+            columns, rows = given[::-1] if orientation == "LANDSCAPE" else given
+            return PrintableArea(columns, rows, dpi)
+        if not (matrix := imager.native_matrix(size, orientation)):
+            return None
+        if spacing_mm := getattr(matrix, "pixel_spacing_mm", None):
+            dpi = dpi or MM_PER_INCH / spacing_mm
+        if not dpi and asks_for_size(film_box):
+            return None
+        across = matrix.columns / film_box.width_mm, matrix.rows / film_box.height_mm
+        area = PrintableArea(matrix.columns, matrix.rows, dpi or MM_PER_INCH * max(across))
+        return area if _is_plausible(area, film_box.width_mm, film_box.height_mm) else None
+
+    def _grey(
+        self, sheet: Sheet, imager: PrintClient, bits: int, options: FilmOptions
+    ) -> NDArray[Any]:
+        """The pixels. What the imager must know to print them is added to `options`."""
+        film, printer, omit = sheet.film, sheet.job.printer, self.settings.omit
+        has_lut = imager.has_presentation_lut and _LUT_REFERENCE not in omit
+        if printer.raw or (printer.measured_curve and not has_lut):
+            # No density is sent: the curve holds only as it was measured, at the imager's defaults.
+            options["omit"] = (*omit, _LUT_REFERENCE)
+            return look_up(level_table(levels_of(film, printer), bits), film.p_values)
+        tone = wire_tone(film.tone)
+        options["dmin"], options["dmax"] = tone.dmin, tone.dmax
+        options["illumination_cd_m2"], options["ambient_cd_m2"] = tone.l0_cd_m2, tone.la_cd_m2
+        return look_up(p_value_table(film, tone, bits), film.p_values)
+
+
+def _check_status(imager: PrintClient, *troubled: str) -> None:
+    state = imager.printer_status()
+    if state.status in troubled:
+        info = "CHECK PRINTER" if state.info in ("", "NORMAL") else state.info
+        raise Unavailable(f"{imager.peer}: its status is {state.status}, {info}", info)
+
+
+def _job_options(delivery: Delivery, sheet: Sheet) -> FilmOptions:
+    summary, film_box = delivery.summary, sheet.film_box
+    asked, defaults = sheet.job.request.session, sheet.job.printer.defaults
+    film = summary["films"][sheet.number - 1]
+    is_dark = film_box.tone.p_fraction(film_box.border_density) <= 0.5
+    # Our own fallbacks for these two could name a supply or a bin that the imager lacks.
+    has_medium = asked.medium_type or defaults.medium_type
+    has_destination = asked.film_destination or defaults.film_destination != "PROCESSOR"
+    return FilmOptions(
+        film_size=film["film_size_id"],
+        orientation=film["film_orientation"],
+        border_density="BLACK" if is_dark else "WHITE",
+        medium=summary["medium_type"] if has_medium else None,
+        destination=summary["film_destination"] if has_destination else None,
+        priority=summary["priority"],
+        label=_plain(summary["label"]),
+    )
+
+
+def _plain(label: str) -> str:
+    """In ASCII, since an imager may refuse a whole session over its character set."""
+    letters = (c for c in unicodedata.normalize("NFKD", label) if not unicodedata.combining(c))
+    return one_line("".join(letters)).encode("ascii", "replace").decode().replace("\\", "/")[:64]

@@ -1,0 +1,80 @@
+"""The ``dicom-store`` output: each film as a Secondary Capture image, to an archive."""
+
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, model_validator
+from pydicom import Dataset
+from pydicom.uid import ExplicitVRLittleEndian, ImplicitVRLittleEndian, SecondaryCaptureImageStorage
+
+from gsdfdicom.network.association import Association
+from gsdfdicom.network.peer import NetworkError, RefusedError
+from gsdfdicom.network.store import store
+from gsdfdicom_scp.outputs import Delivery, Output, Rejected
+from gsdfdicom_scp.outputs.remote import DicomSettings, log_warnings, waiting_for
+
+_DUPLICATE_INSTANCE = 0x0111  # PS3.7 C.5.8
+_FAULTY_DATA_SET = {*range(0xA900, 0xAA00), *range(0xC000, 0xD000)}  # PS3.4 B.2.3
+
+
+def _one_value(text: str) -> str:
+    if len(text.encode()) > 64 or "\\" in text or not text.isprintable():
+        raise ValueError("must be one line of at most 64 bytes, without a backslash")
+    return text.strip()
+
+
+class DicomStoreSettings(DicomSettings):
+    patient_name: Annotated[str, AfterValidator(_one_value)] = ""
+    patient_id: Annotated[str, AfterValidator(_one_value)] = ""
+
+    @model_validator(mode="after")
+    def _is_a_name(self) -> Self:
+        groups = self.patient_name.split("=")
+        if len(groups) > 3 or any(group.count("^") > 4 for group in groups):  # PS3.5 6.2.1
+            raise ValueError("patient_name must be like FAMILY^GIVEN")
+        return self
+
+
+class DicomStoreOutput(Output[DicomStoreSettings]):
+    Settings = DicomStoreSettings
+
+    def deliver(self, delivery: Delivery) -> None:
+        for number in range(delivery.progress.get("stored", 0) + 1, delivery.film_count + 1):
+            self._store(delivery, number)
+
+    def probe(self) -> None:
+        wanted = SecondaryCaptureImageStorage, (ExplicitVRLittleEndian, ImplicitVRLittleEndian)
+        peer = self.settings.to
+        try:
+            association = Association(peer, [wanted], **self.settings.call_options())
+            association.release()
+            if not association.accepted:
+                raise RefusedError(f"{peer}: does not accept {wanted[0].name}")
+        except NetworkError as error:
+            raise waiting_for(error) from error
+
+    def _store(self, delivery: Delivery, number: int) -> None:
+        def record(_: object = None) -> None:
+            delivery.save_progress(stored=number)
+
+        settings, image = self.settings, self._image(delivery, number)
+        try:
+            warnings = store([image], settings.to, on_stored=record, **settings.call_options())
+        except NetworkError as error:
+            error.args = (f"film {number}: {str(error).removesuffix('; no image was stored')}",)
+            if error.status == _DUPLICATE_INSTANCE:  # from an attempt whose answer was lost
+                return record()
+            if error.status not in _FAULTY_DATA_SET:
+                raise waiting_for(error) from error
+            if settings.patient_id and settings.patient_name:
+                raise Rejected(str(error)) from error
+            raise waiting_for(error, "; it may want patient_id and patient_name") from error
+        log_warnings(delivery, number, warnings)
+
+    def _image(self, delivery: Delivery, number: int) -> Dataset:
+        image = delivery.sheet(number).dataset()
+        name, patient_id = self.settings.patient_name, self.settings.patient_id
+        if not (name + patient_id).isascii():
+            image.SpecificCharacterSet = "ISO_IR 192"
+        image.PatientName, image.PatientID = name, patient_id
+        image.PixelData = image.PixelData.read()  # bytes go out uncopied, and the film is freed
+        return image

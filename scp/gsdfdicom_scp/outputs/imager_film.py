@@ -1,0 +1,91 @@
+"""A film as one image for a DICOM imager: on its pixel matrix, and in its tone. No socket."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gsdfdicom.errors import InputError
+from gsdfdicom.film.layout import Fit, TooLarge, place
+from gsdfdicom.film.model import (
+    MM_PER_INCH,
+    WHITE,
+    DecimateCrop,
+    Film,
+    FilmBox,
+    ImageBox,
+    Levels,
+    Magnification,
+)
+from gsdfdicom.gsdf import Hardcopy
+from gsdfdicom.presentation_lut import quantize
+
+
+@dataclass(frozen=True)
+class PrintableArea:
+    """What an imager can print of a sheet, as oriented."""
+
+    columns: int
+    rows: int
+    dpi: float
+
+
+def asks_for_size(film_box: FilmBox) -> bool:
+    """Whether the client gave a Requested Image Size."""
+    return any(box.requested_width_mm for box in film_box.boxes.values())
+
+
+def on_area(film_box: FilmBox, area: PrintableArea) -> FilmBox:
+    """The same film on the imager's own pixels, so that each image is resampled once."""
+    pitch_mm = MM_PER_INCH / area.dpi
+    target = replace(
+        film_box, width_mm=area.columns * pitch_mm, height_mm=area.rows * pitch_mm, dpi=area.dpi
+    )
+    boxes = {n: _kept(film_box, target, n, box) for n, box in film_box.boxes.items()}
+    return replace(target, boxes=boxes)
+
+
+def _kept(source: FilmBox, target: FilmBox, position: int, box: ImageBox) -> ImageBox:
+    """In a smaller box, an image keeps what the client was promised: its size, or all of it."""
+    if place(source, position, box).fit is not Fit.FITS:
+        return box
+    with suppress(TooLarge):
+        if place(target, position, box).fit is Fit.FITS:
+            return box
+    if not box.requested_width_mm:
+        return replace(box, decimate_crop=DecimateCrop.DECIMATE, magnification=Magnification.CUBIC)
+    if box.decimate_crop is DecimateCrop.FAIL:
+        return box
+    return replace(box, decimate_crop=DecimateCrop.CROP)
+
+
+def wire_tone(tone: Hardcopy) -> Hardcopy:
+    """The nearest tone that a film box can state: whole hundredths and cd/m2 (PS3.3 C.13.3)."""
+
+    def hundredths(density: float, whole: Callable[[float], int]) -> float:
+        return whole(round(100 * density, 6)) / 100
+
+    span = tone.within_gsdf()
+    low, high = hundredths(span.dmin, math.floor), hundredths(span.dmax, math.ceil)
+    wide = Hardcopy(low, high, max(round(tone.l0_cd_m2), 1), math.floor(tone.la_cd_m2 + 0.5))
+    # What an imager makes of luminances beyond the GSDF is its own affair, so send none.
+    span = wide.within_gsdf()
+    with suppress(InputError):
+        low, high = hundredths(span.dmin, math.ceil), hundredths(span.dmax, math.floor)
+        return replace(wide, dmin=low, dmax=high)
+    return wide
+
+
+def p_value_table(film: Film, tone: Hardcopy, bits: int) -> NDArray[Any]:
+    """For each P-Value of the film, the one that has the same density under `tone`."""
+    if tone == film.tone:
+        return quantize(np.arange(WHITE + 1) / WHITE, bits)
+    return quantize(tone.p_fraction(film.densities()), bits)
+
+
+def level_table(levels: Levels, bits: int) -> NDArray[Any]:
+    return quantize(levels.table / levels.top, bits)

@@ -1,0 +1,71 @@
+"""What an IPP printer's state means as Printer Status Info (RFC 8011 5.4.12, PS3.3 C.13.9.1)."""
+
+import re
+
+from gsdfdicom.network.ipp import PrinterUri, Status
+from gsdfdicom.network.ipp_message import Attributes
+from gsdfdicom.network.peer import NetworkError
+from gsdfdicom_scp.outputs import Unavailable
+from gsdfdicom_scp.outputs.remote import waiting_for
+
+STATE = ("printer-state", "printer-state-reasons", "printer-is-accepting-jobs")
+
+_STOPPED = 5
+# The most telling first.
+_INFO_BY_REASON = {
+    "media-jam": "FILM JAM",
+    **dict.fromkeys(("media-empty", "media-needed"), "SUPPLY EMPTY"),
+    **dict.fromkeys(("toner-empty", "marker-supply-empty", "developer-empty"), "SUPPLY EMPTY"),
+    **dict.fromkeys(("cover-open", "door-open", "interlock-open"), "COVER OPEN"),
+    "input-tray-missing": "NO SUPPLY MGZ",
+    "output-tray-missing": "NO RECEIVE MGZ",
+    "output-area-full": "RECEIVER FULL",
+    "spool-area-full": "PRINT BUFF FULL",
+    **dict.fromkeys(("offline", "timed-out", "shutdown"), "PRINTER OFFLINE"),
+    **dict.fromkeys(("paused", "moving-to-paused", "hold-new-jobs"), "PRINTER OFFLINE"),
+}
+_INFO_BY_STATUS: dict[int, str] = {
+    Status.BUSY: "PRINTER BUSY",
+    Status.NOT_ACCEPTING_JOBS: "PRINTER OFFLINE",
+}
+
+
+def keywords(attributes: Attributes, name: str) -> list[str]:
+    """Those that are well formed, and so fit for a message."""
+    words = attributes.every(name, str)[:16]
+    return [word for word in words if word != "none" and re.fullmatch(r"[a-z0-9._-]{1,64}", word)]
+
+
+def takes_jobs(printer: Attributes) -> bool:
+    is_stopped = printer.first("printer-state", int) == _STOPPED
+    return not is_stopped and printer.first("printer-is-accepting-jobs", bool) is not False
+
+
+def trouble_of(uri: PrinterUri, printer: Attributes) -> Unavailable | None:
+    reasons, is_stopped = (
+        keywords(printer, "printer-state-reasons"),
+        printer.first("printer-state", int) == _STOPPED,
+    )
+    # A printer that runs with a warning, such as one empty tray of two, is in no trouble.
+    mild = () if is_stopped else ("-warning", "-report")
+    grave = {
+        re.sub("-(error|warning|report)$", "", reason)
+        for reason in reasons
+        if not reason.endswith(mild) or reason == "offline-report"  # as CUPS says it
+    }
+    info = next((info for reason, info in _INFO_BY_REASON.items() if reason in grave), None)
+    if is_stopped:
+        state, info = "is stopped", info or "PRINTER DOWN"
+    elif not takes_jobs(printer):
+        state, info = "is rejecting jobs", info or "PRINTER OFFLINE"
+    elif info or any(reason.endswith("-error") for reason in reasons):
+        state, info = "needs attention", info or "CHECK PRINTER"
+    else:
+        return None
+    return Unavailable(f"{uri} {state}{': ' if reasons else ''}{', '.join(reasons)}", info)
+
+
+def trouble_from(error: NetworkError) -> Unavailable:
+    if error.status is None:
+        return waiting_for(error)
+    return Unavailable(str(error), _INFO_BY_STATUS.get(error.status, "CHECK PRINTER"))

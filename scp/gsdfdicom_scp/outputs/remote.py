@@ -1,0 +1,81 @@
+"""What the outputs that call another machine have in common."""
+
+import ssl
+from typing import Annotated, Self, TypedDict
+
+from pydantic import BeforeValidator, PlainValidator, model_validator
+
+from gsdfdicom.errors import InputError
+from gsdfdicom.network.peer import (
+    DEFAULT_CALLING_AE,
+    DEFAULT_TIMEOUT_S,
+    NetworkError,
+    Peer,
+    RefusedError,
+    Tls,
+)
+from gsdfdicom.network.status import PeerWarning
+from gsdfdicom_scp.config.base import AeTitle, ConfigFile, Settings
+from gsdfdicom_scp.config.tables import Seconds
+from gsdfdicom_scp.logs import log
+from gsdfdicom_scp.outputs import Delivery, OutputSettings, Unavailable
+
+
+class _ServersTls(Tls):
+    def context(self) -> ssl.SSLContext:
+        try:
+            return super().context()
+        except InputError as error:  # a file is being renewed, which is no fault of the job
+            raise Unavailable(str(error), "CHECK PRINTER") from error
+
+
+class ClientTls(Settings):
+    ca: ConfigFile | None = None  # whom to trust; without it, whom the system trusts
+    certificate: ConfigFile | None = None
+    key: ConfigFile | None = None
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        Tls(self.ca, self.certificate, self.key).context()
+        return self
+
+
+def _switch(value: object) -> object:
+    return ({} if value else None) if isinstance(value, bool) else value
+
+
+class RemoteSettings(OutputSettings):
+    tls: Annotated[ClientTls | None, BeforeValidator(_switch)] = None
+    timeout_s: Seconds = DEFAULT_TIMEOUT_S
+
+    def client_tls(self) -> Tls | None:
+        return _ServersTls(self.tls.ca, self.tls.certificate, self.tls.key) if self.tls else None
+
+
+class CallOptions(TypedDict):
+    calling_ae: str
+    tls: Tls | None
+    timeout_s: float
+
+
+class DicomSettings(RemoteSettings):
+    to: Annotated[Peer, PlainValidator(lambda text: Peer.parse(str(text)))]
+    calling_ae: AeTitle = DEFAULT_CALLING_AE
+
+    def call_options(self) -> CallOptions:
+        return CallOptions(
+            calling_ae=self.calling_ae, tls=self.client_tls(), timeout_s=self.timeout_s
+        )
+
+
+def log_warnings(delivery: Delivery, number: int, warnings: list[PeerWarning]) -> None:
+    for warning in warnings:
+        message = f"job {delivery.job_id}, film {number}: {warning}"
+        log("output", message, is_warning=True, job=delivery.job_id)
+
+
+def waiting_for(error: NetworkError, hint: str = "") -> Unavailable:
+    """A refusal waits like an outage, since an administrator can cure it at either end."""
+    if isinstance(error, RefusedError):
+        return Unavailable(f"{error}{hint}", "CHECK PRINTER")
+    return Unavailable(str(error), "PRINTER OFFLINE" if error.status is None else "PRINTER BUSY")
