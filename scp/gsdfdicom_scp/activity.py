@@ -6,11 +6,12 @@ from collections import Counter, deque
 from dataclasses import dataclass
 from typing import Any
 
-from gsdfdicom_scp.logs import log, one_line
+from gsdfdicom_scp.logs import log, one_line, without_text
 from gsdfdicom_scp.protocol.messages import Request, Response
 from gsdfdicom_scp.protocol.requests import Caller
 
 _INCIDENTS_KEPT = 200
+_JOBS_NAMED = 10
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,8 @@ class Activity:
             self._incident(caller, f"connection {outcome}", reason)
         line = f"association {caller.calling_ae or '?'} at {caller.address} "
         line += f"to {caller.called_ae or '?'}: {outcome}{f' ({reason})' if reason else ''}"
-        line += f"; queued {', '.join(job_ids)}" if job_ids else ""
+        line += f"; queued {', '.join(job_ids[:_JOBS_NAMED])}" if job_ids else ""
+        line += f" and {more} more" if (more := len(job_ids) - _JOBS_NAMED) > 0 else ""
         line += f"; {'; '.join(failures)}" if failures else ""
         log(
             "association",
@@ -79,7 +81,8 @@ class Activity:
         self.count("jobs", job["printer"], job["state"])
         caller, films = job["caller"], job["film_count"]
         substituted = sorted({made["attribute"] for made in job["substitutions"]})
-        faults = [f"{o['name']}: {o['message']}" for o in job["outputs"] if o["state"] != "done"]
+        undelivered = (output for output in job["outputs"] if output["state"] != "done")
+        faults = [f"{output['name']}: {without_text(output['message'])}" for output in undelivered]
         line = f"job {job['id']} from {caller['calling_ae']} at {caller['address']} "
         line += f"on {job['printer']}: {job['state']}; {films} film{'s' * (films != 1)}"
         line += f"; substituted {', '.join(substituted)}" if substituted else ""

@@ -34,11 +34,11 @@ def _option(name: str) -> Any:
 def _opened() -> Iterator[tuple["Spool", "Config"]]:
     from gsdfdicom_scp.config.loading import load_config
     from gsdfdicom_scp.protocol.messages import SpoolUnavailable
-    from gsdfdicom_scp.spool.store import Spool
+    from gsdfdicom_scp.spool.store import Spool, sqlite_file
 
     config = load_config(_option("config"), data_dir=_option("data"))
     data_dir: Path = config.server.data_dir
-    if not config.spool.url and not (data_dir / "spool").is_dir():
+    if not config.spool.url and not sqlite_file(data_dir).is_file():
         raise InputError(f"{data_dir} holds no spool: give the server's --config or --data")
     try:
         with closing(Spool(data_dir, config.spool)) as spool:

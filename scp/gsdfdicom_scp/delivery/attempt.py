@@ -1,9 +1,11 @@
 """The server's side of `Delivery`: one claimed job, and the ways to interrupt work on it."""
 
+import math
 import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from gsdfdicom.film.layout import sheet_pixels
 from gsdfdicom_scp.logs import one_line
 from gsdfdicom_scp.outputs import Delivery, Interrupted, Sheet, Unavailable
 from gsdfdicom_scp.protocol.messages import SpoolUnavailable
@@ -14,6 +16,9 @@ from gsdfdicom_scp.spool.store import Job
 Result = TypeVar("Result")
 
 _SPOOL_RETRY_S = 0.5
+# Above 14x17 in at 300 dpi. Such sheets take hundreds of megabytes, so outputs take turns.
+_LARGE_SHEET_PIXELS = 25e6
+_LARGE_SHEET = threading.Lock()
 
 
 class Interruption(threading.Event):
@@ -43,6 +48,13 @@ class Attempt(Delivery):
         self._job, self._claim, self._queue = job, claim, queue
         self._interruption, self._show = interruption, show
         self._message: str | None = None
+        self._has_turn = False
+
+    def close(self) -> None:
+        """Give up the turn at large sheets."""
+        if self._has_turn:
+            self._has_turn = False
+            _LARGE_SHEET.release()
 
     def _check(self, seconds: float = 0) -> None:
         if self._interruption.wait(seconds):
@@ -50,20 +62,25 @@ class Attempt(Delivery):
 
     def sheet(self, number: int) -> Sheet:
         self._check()
-        return Sheet.of(self._job, number)
+        sheet = Sheet.of(self._job, number)
+        if not self._has_turn and math.prod(sheet_pixels(sheet.film_box)) > _LARGE_SHEET_PIXELS:
+            while not _LARGE_SHEET.acquire(timeout=0.1):
+                self._check()
+            self._has_turn = True
+        return sheet
 
     def save_progress(self, **values: Any) -> None:
         self.progress = self.progress | values
-        self._update(progress=self.progress)
+        self._record(lambda: self._queue.save_progress(self._claim, self.progress))
 
     def wait(self, seconds: float, trouble: Unavailable | None = None) -> None:
+        self.close()  # a jammed printer must not hold up the others
         self._show(trouble)
         if (message := one_line(str(trouble or ""))) != self._message:
             self._message = message
-            self._update(message=message)
+            self._record(lambda: self._queue.update(self._claim, message=message))
         self._check(seconds)
 
-    def _update(self, **values: Any) -> None:
-        queue, claim = self._queue, self._claim
-        if not persistently(lambda: queue.update(claim, **values), self._interruption):
-            raise Interrupted(cancelled=queue.renew(claim) is State.CANCELLED)
+    def _record(self, write: Callable[[], bool]) -> None:
+        if not persistently(write, self._interruption):
+            raise Interrupted(cancelled=self._queue.renew(self._claim) is State.CANCELLED)

@@ -1,12 +1,13 @@
 """Running the workers: waking them, renewing their leases, and keeping the spool tidy."""
 
+import math
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from gsdfdicom_scp.delivery.worker import Worker
-from gsdfdicom_scp.logs import log
+from gsdfdicom_scp.logs import log, unexpected
 from gsdfdicom_scp.outputs import Output
 from gsdfdicom_scp.protocol.messages import SpoolUnavailable
 from gsdfdicom_scp.spool.listing import open_deliveries
@@ -15,6 +16,7 @@ from gsdfdicom_scp.spool.schema import State
 from gsdfdicom_scp.spool.store import Spool
 
 _TICK_S = 0.5
+_HAND_BACK_S = 2.0
 _TIDY_EVERY_S = 10.0
 _SWEEP_EVERY_S = 3600.0
 
@@ -38,7 +40,9 @@ class Dispatcher:
             for name, output in named.items()
         }
         self._stopped = threading.Event()
-        self._sweep_at = 0.0
+        self._sweep_at = self._recover_at = 0.0
+        self._renewed_at = -math.inf
+        self._cancelled: set[str] = set()
         # Apart, so that a long removal never lets a lease expire.
         self._threads = [
             threading.Thread(target=self._repeat, args=task, name="gsdfdicom-spool", daemon=True)
@@ -49,6 +53,7 @@ class Dispatcher:
         ]
 
     def start(self) -> None:
+        self._cancelled = self._queue.lately_cancelled()
         for job_id in self._queue.recover(running=None):
             self._on_job_end(job_id)
         for (printer, output, state), count in open_deliveries(self._spool).items():
@@ -70,16 +75,19 @@ class Dispatcher:
             worker.stop()
 
     def stop(self, deadline: float) -> None:
-        """Let running deliveries end by then, on the monotonic clock; hand back the rest."""
+        """By then, on the monotonic clock, running deliveries have ended or are handed back."""
         self.interrupt()
-        for worker in self.workers.values():
-            if worker.thread.is_alive():
-                worker.thread.join(max(deadline - time.monotonic(), 0))
-            worker.hand_back()
+        working_until = deadline - min(_HAND_BACK_S, (deadline - time.monotonic()) / 4)
+        _join((worker.thread for worker in self.workers.values()), working_until)
         self._stopped.set()
-        for thread in self._threads:
-            if thread.is_alive():
-                thread.join(max(deadline - time.monotonic(), 0))
+        # On threads, since a database that does not answer must not keep us from stopping.
+        handing_back = [
+            threading.Thread(target=worker.hand_back, name="gsdfdicom-spool", daemon=True)
+            for worker in self.workers.values()
+        ]
+        for thread in handing_back:
+            thread.start()
+        _join((*handing_back, *self._threads), deadline)
 
     def _repeat(self, task: Callable[[], None], interval_s: float) -> None:
         while not self._stopped.is_set():
@@ -88,7 +96,7 @@ class Dispatcher:
             except SpoolUnavailable:
                 pass  # `_tick` reports it
             except Exception as error:  # this thread must outlive any fault
-                log("fault", f"spool: {error!r}", is_warning=True)
+                log("fault", f"spool: {unexpected(error)}", is_warning=True)
             self._stopped.wait(interval_s)
 
     def _tick(self) -> None:
@@ -108,14 +116,33 @@ class Dispatcher:
             if (state := self._queue.renew(claim)) is not State.PRINTING:
                 interruption.cancelled = state is State.CANCELLED
                 interruption.set()
-        for job_id in self._queue.recover(running=[claim for claim, _ in running]):
+        # The command line cancels without us, and every job is to have its line in the log.
+        known, self._cancelled = self._cancelled, self._queue.lately_cancelled()
+        for job_id in sorted(self._cancelled - known):
             self._on_job_end(job_id)
+        if self._others_could_renew():
+            for job_id in self._queue.recover(running=[claim for claim, _ in running]):
+                self._on_job_end(job_id)
         # Work also comes from other servers, from the command line, and from waits that end.
         for lane in self._queue.due(self.workers):
             self.workers[lane].wake.set()
+
+    def _others_could_renew(self) -> bool:
+        """While the database is away every lease runs out, those of living servers too."""
+        now, half_lease_s = time.monotonic(), self._spool.settings.lease_s / 2
+        if now - self._renewed_at > half_lease_s:
+            self._recover_at = now + half_lease_s
+        self._renewed_at = now
+        return now >= self._recover_at
 
     def _tidy(self) -> None:
         self._spool.apply_retention()
         if time.monotonic() >= self._sweep_at:
             self._sweep_at = time.monotonic() + _SWEEP_EVERY_S
             self._spool.sweep()
+
+
+def _join(threads: Iterable[threading.Thread], deadline: float) -> None:
+    for thread in threads:
+        if thread.is_alive():
+            thread.join(max(deadline - time.monotonic(), 0))

@@ -2,14 +2,13 @@
 
 import threading
 import time
-import traceback
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from typing import Any
 
 from gsdfdicom.errors import GsdfError
 from gsdfdicom_scp.delivery.attempt import Attempt, Interruption, persistently
-from gsdfdicom_scp.logs import log, one_line
+from gsdfdicom_scp.logs import log, one_line, unexpected, with_text
 from gsdfdicom_scp.outputs import Interrupted, Output, Unavailable
 from gsdfdicom_scp.protocol.messages import SpoolUnavailable
 from gsdfdicom_scp.spool.queue import Claim, Lane, Queue
@@ -19,6 +18,7 @@ from gsdfdicom_scp.spool.store import Spool
 _FIRST_RETRY_S = 0.5
 _PROBE_EVERY_S = 15.0
 _FAILURES_BEFORE_GIVING_WAY = 10
+_HANDED_BACK = "handed back: the server stopped"
 
 
 class Worker:
@@ -57,7 +57,7 @@ class Worker:
             except SpoolUnavailable:
                 self._stopping.wait(1)
             except Exception as error:  # this thread must outlive any fault
-                log("fault", f"{self._name}: {_unexpected(error)}", is_warning=True)
+                log("fault", f"{self._name}: {unexpected(error)}", is_warning=True)
                 self._stopping.wait(1)
 
     @property
@@ -69,15 +69,16 @@ class Worker:
             try:
                 self._output.probe()
                 self._show(None)
-            except Exception as error:
-                fault = Unavailable(_unexpected(error), "CHECK PRINTER")
+            except BaseException as error:
+                fault = Unavailable(with_text(error), "CHECK PRINTER")
                 self._show(_as_trouble(error) or fault)
             interval_s = min(_PROBE_EVERY_S, self._spool.settings.max_retry_s)
             self._probe_at = time.monotonic() + interval_s
         self.wake.wait(self._probe_at - time.monotonic())
 
     def _show(self, trouble: Unavailable | None) -> None:
-        before, self.trouble = self.trouble, trouble
+        # A copy, since the traceback of one that was raised holds a whole sheet.
+        before, self.trouble = self.trouble, trouble and Unavailable(str(trouble), trouble.info)
         if (before and before.info) != (trouble and trouble.info):
             info = trouble.info if trouble else "NORMAL"
             news = f"is unavailable: {trouble}" if trouble else "works again"
@@ -121,13 +122,14 @@ class Worker:
         failures, self._failures = self._failures, 0
         try:
             job = self._spool.load(claim.job_id)
-            self._output.deliver(Attempt(job, claim, self._queue, interruption, self._show))
+            with closing(Attempt(job, claim, self._queue, interruption, self._show)) as attempt:
+                self._output.deliver(attempt)
         except Interrupted:
-            return State.WAITING, "handed back: the server stopped", {}
+            return State.WAITING, _HANDED_BACK, {}
         except SpoolUnavailable as error:
             self._failures = failures + 1
             return State.WAITING, f"the spool could not be read: {error}", {}
-        except (Exception, SystemExit) as error:
+        except BaseException as error:  # an output may be another package's code
             if trouble := _as_trouble(error):
                 self._failures = failures + 1
                 self._show(trouble)
@@ -138,23 +140,18 @@ class Worker:
             if isinstance(error, GsdfError):
                 return State.FAILED, str(error), {}
             wait_s = self._back_off_s(claim.strikes + 1)
-            return State.WAITING, _unexpected(error), {"strike": True, "wait_s": wait_s}
+            return State.WAITING, with_text(error), {"strike": True, "wait_s": wait_s}
         self._show(None)
         return State.DONE, "delivered", {}
 
     def hand_back(self) -> None:
-        """Give up a delivery that did not stop in time. It can record nothing after this."""
+        """Give up a delivery that did not stop in time. It can still record what came out."""
         if running := self.running:
             with suppress(SpoolUnavailable):  # then its lease expires
-                self._queue.finish(running[0], State.WAITING, "handed back: the server stopped")
+                self._queue.finish(running[0], State.WAITING, _HANDED_BACK)
 
 
 def _as_trouble(error: BaseException) -> Unavailable | None:
     if isinstance(error, OSError):
         return Unavailable(str(error), "CHECK PRINTER")
     return error if isinstance(error, Unavailable) else None
-
-
-def _unexpected(error: BaseException) -> str:
-    place = traceback.extract_tb(error.__traceback__)[-1]
-    return f"{type(error).__name__} in {place.name}, line {place.lineno}: {error}"

@@ -42,7 +42,13 @@ def _postgresql(url: str) -> Engine:
     try:
         parsed = sql.make_url(url).set(drivername="postgresql+psycopg")
         arguments = {key: value for key, value in timeouts.items() if key not in parsed.query}
-        engine = sql.create_engine(parsed, connect_args=arguments, pool_pre_ping=True, **_POOL)
+        engine = sql.create_engine(
+            parsed,
+            connect_args=arguments | {"client_encoding": "utf8"},
+            isolation_level="READ COMMITTED",  # what the row locks are written for
+            pool_pre_ping=True,
+            **_POOL,
+        )
     except (ArgumentError, ValueError):
         raise InputError("spool.url is not like postgresql://user:password@host/database") from None
     except ImportError:
@@ -76,7 +82,12 @@ class Database:
 
     def _check_format(self, name: str) -> None:
         with self.writing() as connection:
-            if self.is_shared:  # servers may start together
+            if self.is_shared:
+                # Any other would refuse the jobs whose label it has no letters for.
+                encoding = connection.scalar(sql.text("SHOW server_encoding"))
+                if encoding not in ("UTF8", "SQL_ASCII"):
+                    raise GsdfError(f"the spool {name} has encoding {encoding}: create it as UTF8")
+                # Servers may start together.
                 connection.execute(sql.select(sql.func.pg_advisory_xact_lock(_SCHEMA_LOCK)))
             if not sql.inspect(connection).has_table(spool_format.name):
                 metadata.create_all(connection, checkfirst=False)

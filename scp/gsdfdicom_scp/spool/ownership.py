@@ -7,12 +7,14 @@ import sys
 from pathlib import Path
 
 from gsdfdicom.errors import GsdfError
+from gsdfdicom.files import make_directory
 
 
 class Ownership:
     """A lock that the system drops when the process dies, however it dies."""
 
     def __init__(self, folder: Path) -> None:
+        make_directory(folder, 0o700)
         self._descriptor = os.open(folder / "server.lock", os.O_RDWR | os.O_CREAT, 0o600)
         try:
             _lock(self._descriptor)

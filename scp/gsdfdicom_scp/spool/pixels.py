@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import sys
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from sqlalchemy import Connection
 
 from gsdfdicom.errors import GsdfError
-from gsdfdicom.files import replacing, sync_directory
+from gsdfdicom.files import make_directory, replacing, sync_directory
 from gsdfdicom_scp.protocol.requests import Extent
 from gsdfdicom_scp.spool.database import Database
 from gsdfdicom_scp.spool.schema import pixel_chunks
@@ -65,12 +66,14 @@ class PixelFiles:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
+        make_directory(folder, 0o700)
 
     def prepare(self, job_id: str, source: Source) -> None:
         if isinstance(source, str):
             source = {path.name: path for path in (self._folder / source).iterdir()}
         folder = self._folder / job_id
         folder.mkdir(mode=0o700)
+        self._give_to_server(folder)
         for name, path in source.items():
             try:
                 os.link(path, folder / name)
@@ -80,8 +83,14 @@ class PixelFiles:
                     replacing(folder / name, mode=0o600, durable=True) as new,
                 ):
                     shutil.copyfileobj(old, new)
+                self._give_to_server(folder / name)
         sync_directory(folder)
         sync_directory(self._folder)
+
+    def _give_to_server(self, path: Path) -> None:
+        """It could not read what root's ``gsdfdicom jobs reprint`` makes."""
+        if sys.platform != "win32" and os.geteuid() == 0 and (owner := self._folder.stat()).st_uid:
+            os.chown(path, owner.st_uid, owner.st_gid, follow_symlinks=False)
 
     def add(self, connection: Connection, job_id: str, source: Source) -> None:
         pass

@@ -18,6 +18,7 @@ from gsdfdicom_scp.spool.store import NoSuchJob, Spool, has_id, iso_time
 # One crash is most likely bad luck. After two, the job itself is under suspicion.
 SUSPECT_STRIKES = 2
 _HISTORY_LENGTH = 20
+_LATELY_S = 600
 # A job is in the first of these states that any of its deliveries is in.
 _PRECEDENCE = (State.PRINTING, State.WAITING, State.FAILED, State.CANCELLED, State.DONE)
 
@@ -133,10 +134,17 @@ class Queue:
         return Claim(row.job_seq, job_id, row.output, row.attempts + 1, row.strikes, row.progress)
 
     def update(self, claim: Claim, **values: Any) -> bool:
-        """Set `progress` or `message`. False if the delivery is no longer this claim's."""
+        """Set `message` or the lease. False if the delivery is no longer this claim's."""
         with self._database.writing() as connection:
             held = claim.row() & (deliveries.c.state == State.PRINTING)
             return bool(connection.execute(deliveries.update().where(held).values(values)).rowcount)
+
+    def save_progress(self, claim: Claim, progress: dict[str, Any]) -> bool:
+        """Like `update`, but also kept once handed back: the next attempt must not repeat it."""
+        with self._database.writing() as connection:
+            change = deliveries.update().where(claim.row()).values(progress=progress)
+            state: str | None = connection.scalar(change.returning(deliveries.c.state))
+        return state == State.PRINTING
 
     def renew(self, claim: Claim) -> State | None:
         """PRINTING while the claim holds, CANCELLED on request, else it has been taken over."""
@@ -166,6 +174,12 @@ class Queue:
             values = {"strikes": row.strikes if strike else 0, "not_before": now + wait_s}
             return _close_attempt(connection, row, state, message, now, **values)
 
+    def lately_cancelled(self) -> set[str]:
+        with self._database.reading() as connection:
+            lately = jobs.c.finished_at > self._database.now(connection) - _LATELY_S
+            query = sql.select(jobs.c.id).where(jobs.c.state == State.CANCELLED, lately)
+            return set(connection.scalars(query))
+
     def recover(self, *, running: Collection[Claim] | None) -> list[str]:
         """Hand back the deliveries of servers that died. Returns the jobs that this has ended.
 
@@ -173,10 +187,11 @@ class Queue:
         """
         with self._database.reading() as connection:
             now = self._database.now(connection)
-            abandoned = deliveries.c.lease_until < now
-            if running is None:
-                abandoned |= deliveries.c.node == self._node
-            abandoned &= deliveries.c.state == State.PRINTING
+            abandoned = deliveries.c.state == State.PRINTING
+            if running is not None:
+                abandoned &= deliveries.c.lease_until < now
+            elif self._database.is_shared:
+                abandoned &= deliveries.c.node == self._node
             query = sql.select(deliveries.c.job_seq, deliveries.c.output).where(abandoned)
             keys = {(row.job_seq, row.output) for row in connection.execute(query)}
         ended = []

@@ -66,7 +66,12 @@ class Staging:
 
         own = os.dup(descriptor)
         self._sync_slots.acquire()
-        return self._syncing.submit(sync, own)
+        try:
+            return self._syncing.submit(sync, own)
+        except RuntimeError:
+            os.close(own)
+            self._sync_slots.release()
+            raise SpoolUnavailable("the server is stopping") from None
 
 
 class Part:

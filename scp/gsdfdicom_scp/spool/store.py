@@ -2,8 +2,10 @@
 
 import json
 import secrets
+import threading
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
@@ -13,10 +15,10 @@ from typing import Any
 import sqlalchemy as sql
 
 from gsdfdicom.errors import InputError
-from gsdfdicom.files import make_directory
 from gsdfdicom_scp.config.printer import PRIORITIES, Printer
 from gsdfdicom_scp.config.tables import MEGABYTE, SpoolSettings
 from gsdfdicom_scp.protocol.images import ReadExtent
+from gsdfdicom_scp.protocol.messages import SpoolUnavailable
 from gsdfdicom_scp.protocol.plan import JobPlan
 from gsdfdicom_scp.protocol.requests import PrintRequest
 from gsdfdicom_scp.spool.database import Database
@@ -34,6 +36,7 @@ from gsdfdicom_scp.spool.staging import Part, disk_faults
 
 _DAY_S = 86400
 _REMOVE_AT_ONCE = 500
+_ADDED_AT_ONCE = 8  # large jobs must leave connections for renewing leases
 
 
 class NoSuchJob(InputError):
@@ -63,15 +66,18 @@ def has_id(job_id: str) -> sql.ColumnElement[bool]:
     return jobs.c.id == (job_id if job_id.isascii() and job_id.isprintable() else "")
 
 
+def sqlite_file(data_dir: Path) -> Path:
+    return data_dir / "spool" / "spool.sqlite3"
+
+
 class Spool:
     def __init__(self, data_dir: Path, settings: SpoolSettings) -> None:
         self.settings = settings
-        self.folder = data_dir / "spool"
-        make_directory(self.folder / "jobs", 0o700)
-        self.database = Database(self.folder / "spool.sqlite3", settings.url)
-        self._pixels: PixelStore = (
-            PixelRows(self.database) if settings.url else PixelFiles(self.folder / "jobs")
-        )
+        self.folder = sqlite_file(data_dir).parent
+        files = None if settings.url else PixelFiles(self.folder / "jobs")
+        self.database = Database(sqlite_file(data_dir), settings.url)
+        self._pixels: PixelStore = files or PixelRows(self.database)
+        self._adding = threading.Semaphore(_ADDED_AT_ONCE)
 
     def close(self) -> None:
         self.database.close()
@@ -127,7 +133,7 @@ class Spool:
         try:
             with disk_faults():
                 self._pixels.prepare(job_id, source)
-                with self.database.writing() as connection:
+                with self._adding, self.database.writing() as connection:
                     original = sql.select(jobs.c.seq).where(jobs.c.id == original_id)
                     # The lock keeps retention from taking the pixels while they are copied.
                     if original_id and not connection.scalar(original.with_for_update(read=True)):
@@ -139,11 +145,20 @@ class Spool:
                         deliveries.insert(), [key | turn | {"output": name} for name in outputs]
                     )
                     committing = True
-        except BaseException:
-            if not committing:  # a commit that reports failure may still have happened
+        except Exception:
+            # A commit that reports failure may still have happened.
+            if is_stored := committing and self._is_stored(job_id):
+                return job_id
+            if is_stored is False:
                 self._pixels.discard(job_id)
             raise
         return job_id
+
+    def _is_stored(self, job_id: str) -> bool | None:
+        """None if the database cannot say."""
+        with suppress(SpoolUnavailable), self.database.reading() as connection:
+            return connection.scalar(sql.select(jobs.c.seq).where(has_id(job_id))) is not None
+        return None
 
     def load(self, job_id: str) -> Job:
         query = sql.select(documents).join(jobs, jobs.c.seq == documents.c.job_seq)
@@ -163,7 +178,7 @@ class Spool:
         """Remove the oldest finished jobs, past the age or the size to keep. Returns how many."""
         finished = jobs.c.state.in_(REMOVABLE)
         newer_bytes = sql.func.sum(jobs.c.size_bytes).over(order_by=jobs.c.seq.desc())
-        sized = sql.select(jobs.c.seq, jobs.c.id, jobs.c.finished_at, newer_bytes.label("bytes"))
+        sized = sql.select(jobs.c.seq, jobs.c.finished_at, newer_bytes.label("bytes"))
         candidates = sized.where(finished).subquery()
         with self.database.reading() as connection:
             oldest = self.database.now(connection) - self.settings.keep_days * _DAY_S

@@ -44,6 +44,13 @@ class Conversation:
 
     def run(self) -> None:
         """Returns on release. Raises `Abort`, or `OSError` when the client is gone."""
+        try:
+            self._serve()
+        finally:
+            if self._arriving and (part := self._arriving[1].part):
+                part.discard()  # now, not when the garbage is next collected
+
+    def _serve(self) -> None:
         while True:
             if not self._command_bytes and not self._arriving:
                 self._wait_for_client()

@@ -1,6 +1,5 @@
 """From a received message to its response, whichever acceptor received it."""
 
-import traceback
 import weakref
 from collections.abc import Collection
 from contextlib import nullcontext
@@ -11,6 +10,7 @@ from pydicom.uid import UID
 from gsdfdicom_scp.config.printer import Printer
 from gsdfdicom_scp.config.tables import MEGABYTE
 from gsdfdicom_scp.engine import Engine
+from gsdfdicom_scp.logs import unexpected
 from gsdfdicom_scp.protocol.association import PrintAssociation
 from gsdfdicom_scp.protocol.attributes import WANTED, Attributes
 from gsdfdicom_scp.protocol.classes import IMAGE_BOX_CLASSES, SopClass
@@ -55,7 +55,10 @@ class Incoming:
 
     def _keep(self, data: bytes | memoryview) -> None:
         if self.bytes_over_limit > 0:
-            raise SpoolUnavailable(f"the message is over {self._limit_mb:g} MB (limits.message_mb)")
+            limit = "limits.message_mb"
+            if not self._is_image and self._limit_mb == _MAX_OTHER_MESSAGE_MB:
+                limit = "only an image may be"
+            raise SpoolUnavailable(f"the message is over {self._limit_mb:g} MB ({limit})")
         if self.part is None and (self._has_bulk_data or self.size > _MAX_IN_MEMORY_BYTES):
             self.part = Part(self._staging)
             self.part.write(bytes(self._memory))
@@ -107,8 +110,7 @@ class Exchange:
         except SpoolUnavailable as error:
             response = Response(Status.RESOURCE_LIMITATION, cause=str(error), is_failure=True)
         except Exception as error:  # a fault of ours must cost one request, not the association
-            place = traceback.extract_tb(error.__traceback__)[-1]
-            cause = f"internal error: {type(error).__name__} in {place.name}, line {place.lineno}"
+            cause = f"internal error: {unexpected(error)}"
             response = Response(Status.PROCESSING_FAILURE, cause=cause, is_failure=True)
         if response.is_failure:
             failure = self._engine.activity.request_failed(self._caller, incoming.request, response)

@@ -8,6 +8,7 @@ import time
 from contextlib import suppress
 
 from gsdfdicom_scp.engine import Engine
+from gsdfdicom_scp.logs import unexpected
 from gsdfdicom_scp.protocol.requests import Caller
 from gsdfdicom_scp.transport import negotiation
 from gsdfdicom_scp.transport.conversation import Conversation
@@ -109,7 +110,7 @@ class Listener:
             negotiated = {uid for uid, _ in agreement.contexts.values()}
             exchange = Exchange(self._engine, printer, caller, negotiated)
             self._take_slot(link)
-        except (Rejection, Abort, OSError) as error:
+        except Exception as error:
             # A load balancer's health check connects and leaves, every few seconds.
             if link.has_received or isinstance(error, Abort | TimeoutError):
                 activity.association_ended(caller, "refused", _cause(error), [], [])
@@ -128,15 +129,18 @@ class Listener:
 
     def _converse(self, link: Link, agreement: negotiation.Agreement, exchange: Exchange) -> None:
         fault: Exception | None = None
+        cause = ""
         try:
             link.send((PduType.ASSOCIATE_AC, agreement.pdu_body))
             limits = self._engine.config.limits
             Conversation(link, agreement, exchange, limits, self._stopping).run()
         except Exception as error:
+            cause = _cause(error)
             fault = error.with_traceback(None)  # its frames hold the client's images
+        try:
+            exchange.end("aborted" if fault else "released", cause)
         finally:
             # Before our last PDU, so that a client which connects again at once finds room.
-            exchange.end("aborted" if fault else "released", _cause(fault) if fault else "")
             with self._changed:
                 self._associated.discard(link)
                 self._unassociated[link] = False
@@ -165,4 +169,4 @@ def _cause(error: Exception) -> str:
         return "stalled (limits.stalled_s)"
     if isinstance(error, OSError | Abort | Rejection):
         return getattr(error, "strerror", None) or str(error)
-    return f"internal error: {error!r}"
+    return f"internal error: {unexpected(error)}"
