@@ -1,0 +1,20 @@
+"""Calibrating monitors and printers to the GSDF, and checking them (PS3.14 Annexes C to E)."""
+
+from gsdfdicom.calibration.conformance import Conformance, check
+from gsdfdicom.calibration.curve import Curve
+from gsdfdicom.calibration.lut import Calibration, load_calibration
+from gsdfdicom.calibration.readers import parse_curve, read_curve
+from gsdfdicom.calibration.report import html_report
+from gsdfdicom.calibration.solve import calibrate
+
+__all__ = [
+    "Calibration",
+    "Conformance",
+    "Curve",
+    "calibrate",
+    "check",
+    "html_report",
+    "load_calibration",
+    "parse_curve",
+    "read_curve",
+]

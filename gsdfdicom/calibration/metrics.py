@@ -1,0 +1,113 @@
+"""Measures of conformance: PS3.14 Annexes C and E, and those of AAPM TG18 and TG270."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from gsdfdicom.gsdf import Floats, clamp_luminance, jnd_index, luminance
+
+SIGNIFICANCE = 0.05
+CONTRAST_POINTS = 18
+_ROUNDING_JND = 1e-6
+
+
+def jnds_of(luminance_cd_m2: Floats) -> Floats:
+    """JND indices; a luminance outside the GSDF counts as its nearest end."""
+    return jnd_index(clamp_luminance(luminance_cd_m2))
+
+
+def midpoints(values: Floats) -> Floats:
+    return (values[:-1] + values[1:]) / 2
+
+
+def lum_rmse(jnds_per_step: Floats) -> float:
+    """LUM: the RMS error of a horizontal line through the JNDs per step (C.2)."""
+    return float(np.std(jnds_per_step))
+
+
+@dataclass(frozen=True)
+class Regression:
+    """A polynomial through the JNDs per step; `p_value` is its F-test against a horizontal line."""
+
+    order: int
+    polynomial: Polynomial
+    rmse: float
+    p_value: float | None
+
+
+def regressions(levels: Floats, jnds_per_step: Floats) -> tuple[Regression, ...]:
+    """FIT: orders 0 to 3, as far as the readings leave a residual to test against (C.2)."""
+    from scipy.stats import f as f_distribution
+
+    count, flat = len(levels), lum_rmse(jnds_per_step)
+    fits = [Regression(0, Polynomial([jnds_per_step.mean()]), flat, None)]
+    for order in range(1, min(4, count - 1)):
+        polynomial = Polynomial.fit(levels, jnds_per_step, order)
+        rmse = math.sqrt(np.mean((jnds_per_step - polynomial(levels)) ** 2))
+        freedom = count - order - 1
+        f = (flat**2 - rmse**2) / order / (max(rmse, _ROUNDING_JND) ** 2 / freedom)
+        p_value = float(f_distribution.sf(f, order, freedom)) if flat > _ROUNDING_JND else 1.0
+        fits.append(Regression(order, polynomial, rmse, p_value))
+    return tuple(fits)
+
+
+def best_fit(fits: tuple[Regression, ...]) -> Regression:
+    """The curve that beats a horizontal line most significantly, or else that line."""
+    better = [fit for fit in fits if fit.p_value is not None and fit.p_value < SIGNIFICANCE]
+    return min(better, key=lambda fit: (fit.p_value, fit.rmse), default=fits[0])
+
+
+def theoretical_jnds(jnds: Floats) -> int:
+    """How many entries of Table B-1 lie within the range (Annex E)."""
+    return math.floor(jnds.max() + _ROUNDING_JND) - math.ceil(jnds.min() - _ROUNDING_JND) + 1
+
+
+def realized_jnds(jnds: Floats) -> int:
+    """How many steps of at least one JND the levels give, from the darkest up (Annex E)."""
+    darkest = int(np.argmin(jnds))
+    count, current = 0, jnds[darkest]
+    for jnd in jnds[darkest:]:
+        if jnd >= current + 1 - _ROUNDING_JND:
+            count, current = count + 1, jnd
+    return count
+
+
+@dataclass(frozen=True, eq=False)
+class ContrastResponse:
+    """TG18's contrast per JND, dL/L, measured and ideal, at the middle of 17 intervals."""
+
+    edges: Floats
+    jnd: Floats
+    measured: Floats
+    target: Floats
+
+    @property
+    def error_percent(self) -> Floats:
+        return 100 * (self.measured / self.target - 1)
+
+
+def contrast_response(levels: Floats, jnds: Floats) -> ContrastResponse:
+    """At 18 equally spaced levels. One that was not read is interpolated between JND indices."""
+    edges = np.linspace(levels[0], levels[-1], CONTRAST_POINTS)
+    ideal = np.linspace(min(jnds[[0, -1]]), max(jnds[[0, -1]]), CONTRAST_POINTS)
+
+    def contrast(jnd: Floats) -> Floats:
+        shown = luminance(jnd)
+        return np.diff(shown) / midpoints(shown) / np.diff(ideal)
+
+    measured = contrast(np.interp(edges, levels, jnds))
+    return ContrastResponse(edges, midpoints(ideal), measured, contrast(ideal))
+
+
+def uniformity_percent(luminance_cd_m2: Floats) -> float:
+    """TG18: the spread of one grey across the screen, against the mean of its extremes."""
+    low, high = luminance_cd_m2.min(), luminance_cd_m2.max()
+    return float(200 * (high - low) / (high + low))
+
+
+def ludm_percent(luminance_cd_m2: Floats) -> float:
+    """TG270: the largest deviation from the median of nine places."""
+    median = np.median(luminance_cd_m2)
+    return float(100 * np.abs(luminance_cd_m2 - median).max() / median)

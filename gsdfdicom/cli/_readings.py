@@ -1,0 +1,79 @@
+"""What ``calibrate`` and ``check`` share: the options that say how to take a file of readings."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from gsdfdicom.errors import InputError
+
+if TYPE_CHECKING:
+    from gsdfdicom.calibration import Curve
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+_OPTIONS = (
+    click.option(
+        "--ambient",
+        "--la",
+        type=float,
+        metavar="L",
+        help="Reflected room light in cd/m2. Default: the file's, else none; film: 10.",
+    ),
+    click.option(
+        "--ambient-included/--ambient-excluded",
+        default=None,
+        help="Whether the readings already hold the room light. Default: as the file says, or not.",
+    ),
+    click.option(
+        "--unit", metavar="cd/m2|fL|OD", help="Of the readings, if the file does not say."
+    ),
+    click.option("--top-level", "top", type=int, metavar="N", help="The highest driving level."),
+    click.option("--columns", metavar="N,N", help="Those of the level and the reading, from 1."),
+    click.option("--sheet", metavar="NAME", help="The worksheet of an xlsx file."),
+    click.option(
+        "--medium",
+        type=click.Choice(["transmissive", "reflective"]),
+        help="Densities: film (the default) or paper.",
+    ),
+    click.option(
+        "--l0", type=float, metavar="L", help="Densities: illumination. Film: 2000, paper: 150."
+    ),
+    click.option("--dmin", type=float, metavar="D", help="Densities: that of the top P-Value."),
+    click.option("--dmax", type=float, metavar="D", help="Densities: that of P-Value 0."),
+)
+
+
+def reading_options(command: Command) -> Command:
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
+def take_curve(path: Path, options: dict[str, Any]) -> "Curve":
+    """Read the file, or standard input for "-", and remove the options used from `options`."""
+    from gsdfdicom.calibration.readers import curve_from_stream
+    from gsdfdicom.calibration.readers.readings import Options
+
+    if (columns := options["columns"]) is not None:
+        if not all(part.strip().isdecimal() for part in columns.split(",")):
+            raise InputError(f"--columns takes column numbers such as 1,3, not {columns!r}")
+        options["columns"] = [int(part) for part in columns.split(",")]
+    names = ("unit", "top", "ambient_included", "columns", "sheet")
+    how = Options(**{name: options.pop(name) for name in names})
+    if str(path) == "-":
+        return curve_from_stream(sys.stdin.buffer, "standard input", how)
+    with path.open("rb") as file:
+        return curve_from_stream(file, str(path), how)
+
+
+def show_notes(notes: tuple[str, ...]) -> None:
+    for note in notes:
+        click.echo(f"Warning: {note}", err=True)
+
+
+def refuse_overwriting(readings: Path, output: Path) -> None:
+    if output.exists() and readings.exists() and output.samefile(readings):
+        raise InputError(f"{output}: this would overwrite the readings; choose another name")
