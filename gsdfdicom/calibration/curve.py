@@ -38,6 +38,7 @@ class Curve:
     channel_weights: tuple[float, ...] | None = None
     through_calibration: str | None = None
     ambient_mentioned_at: str | None = None
+    top_assumed: bool = False
     source: str = "readings"
     notes: tuple[str, ...] = ()
 

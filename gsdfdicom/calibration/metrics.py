@@ -61,7 +61,8 @@ def best_fit(fits: tuple[Regression, ...]) -> Regression:
 
 def theoretical_jnds(jnds: Floats) -> int:
     """How many entries of Table B-1 lie within the range (Annex E)."""
-    return math.floor(jnds.max() + _ROUNDING_JND) - math.ceil(jnds.min() - _ROUNDING_JND) + 1
+    low, high = float(jnds.min()), float(jnds.max())
+    return math.floor(high + _ROUNDING_JND) - math.ceil(low - _ROUNDING_JND) + 1
 
 
 def realized_jnds(jnds: Floats) -> int:

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from gsdfdicom.calibration.curve import Curve, Integers
-from gsdfdicom.calibration.response import nearest
+from gsdfdicom.calibration.response import levelled, nearest
 from gsdfdicom.errors import InputError
 from gsdfdicom.gsdf import Floats
 
 # The share of red, green and blue in white's luminance (ITU-R BT.709, as in sRGB).
 SRGB_WEIGHTS = (0.2126, 0.7152, 0.0722)
-# What is added to each grey, dimmest first.
+# What is added to each grey, dimmest first. These are the palettes that pacsDisplay measures.
 _TINTS = {
-    766: ((0, 0, 0), (1, 0, 1), (0, 1, 0)),
+    766: ((0, 0, 0), (1, 0, 0), (0, 1, 1)),
     1786: ((0, 0, 0), (0, 0, 1), (1, 0, 0), (1, 0, 1), (0, 1, 0), (0, 1, 1), (1, 1, 0)),
 }
 
@@ -41,12 +41,30 @@ def estimated(
     return colours[order], np.interp(position[order], levels, grey_values)
 
 
-def measured(curve: Curve) -> tuple[Integers, Floats]:
-    """The curve's greys and near-greys with their readings, in the order they should brighten."""
+def measured(curve: Curve) -> tuple[Integers, Floats, list[str]]:
+    """The curve's greys and near-greys, dimmest first; their luminances; and notes on repairs.
+
+    Monitors differ in the order of their near-greys. A meter steady enough to keep the greys in
+    order is trusted with that too; a noisier one's readings are levelled along the usual order.
+    """
     greys = np.repeat(np.rint(curve.levels).astype(np.int64)[:, None], 3, axis=1)
     colours = np.vstack([greys, curve.colours])
-    order = np.argsort(colours @ SRGB_WEIGHTS, kind="stable")
-    return colours[order], np.r_[curve.values, curve.colour_values][order]
+    usual = np.argsort(colours @ SRGB_WEIGHTS, kind="stable")
+    colours, values = colours[usual], np.r_[curve.values, curve.colour_values][usual]
+    if np.any(np.diff(curve.values) < 0):
+        return colours, levelled(values), []
+
+    below, above = (np.interp(g, curve.levels, curve.values) for g in np.sort(colours).T[::2])
+    between = np.flatnonzero((below <= values) & (values <= above))
+    kept: list[int] = []
+    for i in between[np.argsort(values[between], kind="stable")]:
+        # No colour outshines one that has at least as much of every channel.
+        if not np.all(colours[kept[-8:]] >= colours[i], axis=1).any():
+            kept.append(i)
+    notes = []
+    if left_out := len(colours) - len(kept):
+        notes.append(f"{curve.source}: {left_out} near-greys read out of order and were left out")
+    return colours[kept], values[kept], notes
 
 
 def evenest(jnds: Floats, targets: Floats) -> Integers:

@@ -35,6 +35,11 @@ class PrinterCurve:
         except InputError as error:
             # The reader of this message is editing the server's configuration.
             raise InputError(str(error).replace("--top-level", "curve_top_level")) from None
+        if curve.top_assumed:
+            raise InputError(
+                f"{curve.source}: its readings have no levels; add a column of them, or give "
+                "the printer's highest level as curve_top_level"
+            )
         densities, notes = repaired(curve)
         for note in notes:
             warnings.warn(note, GsdfWarning, stacklevel=2)

@@ -8,7 +8,7 @@ import numpy as np
 from gsdfdicom.calibration import palette as palettes
 from gsdfdicom.calibration.curve import Curve, Viewing, require_number, viewing
 from gsdfdicom.calibration.lut import Calibration, require_bits
-from gsdfdicom.calibration.response import interpolate, levelled, nearest, repaired
+from gsdfdicom.calibration.response import interpolate, nearest, repaired
 from gsdfdicom.errors import GsdfWarning, InputError
 from gsdfdicom.gsdf import (
     MAX_LUMINANCE_CD_M2,
@@ -64,10 +64,8 @@ def calibrate(
 
     levels, values = interpolate(curve.levels, values, curve.top, (1 << output_bits) - 1)
     if kind == "measured":
-        levels, readings = palettes.measured(curve)
-        values = levelled(readings)
-        if falls := int((np.diff(readings) < 0).sum()):
-            notes.append(f"{curve.source}: {falls} near-greys read out of order and were levelled")
+        levels, values, repairs = palettes.measured(curve)
+        notes += repairs
     elif kind == "estimated":
         weights = weights if weights is not None else curve.channel_weights
         shares = palettes.SRGB_WEIGHTS if weights is None else weights

@@ -47,7 +47,11 @@ def verdict(result: Conformance) -> tuple[str, str]:
     failed, passed, open_ = (len(result.having(s)) for s in ("fail", "pass", "not measured"))
     counts = [f"{failed} failed"] * bool(failed) + [f"{passed} passed"]
     counts += [f"{open_} not measured"] * bool(open_)
-    return "PASSED" if result.passed else "FAILED", ", ".join(counts)
+    word = "PASSED" if result.passed else "FAILED"
+    response = "density_error_od" if result.hardcopy else "contrast_error_percent"
+    if result.passed and any(item.key == response for item in result.having("not measured")):
+        word = "INCOMPLETE"  # nothing failed, but nothing shows that it follows the GSDF either
+    return word, ", ".join(counts)
 
 
 def conditions(result: Conformance) -> list[tuple[str, str]]:

@@ -123,7 +123,7 @@ def load_standard(name: str | os.PathLike[str]) -> Standard:
 
 
 def _standard(fields: dict[str, Any], name: str) -> Standard:
-    defaults = {
+    defaults: dict[str, Any] = {
         "version": _VERSION,
         "title": name,
         "source": f"The limits are those of {name}.",

@@ -6,6 +6,7 @@ import io
 import re
 import unicodedata
 import warnings
+from collections import Counter
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -84,11 +85,12 @@ def _separator(lines: list[str]) -> str:
         rows = (_cells(line, separator) for line in sample)
         return sum(min(2, sum(map(is_number, row))) for row in rows if len(row) > 1)
 
-    # Of equals the first wins: a comma is more likely a decimal mark than the others are.
-    best = max(("\t", ";", "|", " ", ","), key=score)
+    # The first that does about as well as any wins: the later ones also occur within cells.
+    scores = {separator: score(separator) for separator in ("\t", ";", "|", " ", ",")}
+    best = next(s for s in scores if scores[s] >= 0.8 * max(scores.values()))
     if best == " " and sum(bool(re.search(r"\d, ", line)) for line in sample) > len(sample) / 2:
         return ","
-    if score(best) < len(sample) / 4 or (best == "," and _are_decimals(lines)):
+    if scores[best] < len(sample) / 4 or (best == "," and _are_decimals(lines)):
         return "\t"
     return best
 
@@ -96,7 +98,9 @@ def _separator(lines: list[str]) -> str:
 def _are_decimals(lines: list[str]) -> bool:
     """Whether lines such as 12,5 are lone numbers, and not a level and a whole reading."""
     numeric = [line.strip() for line in lines if re.fullmatch(r"[-\d.,\s]+", line)]
-    if not all(re.fullmatch(r"-?(\d+\.)?\d+(,\d+)?", line) for line in numeric):
+    if not all(re.fullmatch(r"-?([1-9]\.\d{3}|\d+)(,\d+)?", line) for line in numeric):
+        return False
+    if sum("." in line for line in numeric) > len(numeric) / 2:  # too many to be thousands
         return False
     pairs = [line.replace(".", "").split(",") for line in numeric if "," in line]
     if not pairs:
@@ -121,9 +125,21 @@ def split(lines: list[str], source: str) -> list[Row]:
         for n, line in numbered:
             cells = [] if _is_comment(line) else _cells(line, separator)
             rows.append(Row(f"line {n}", line.strip(), cells))
+        if separator == " ":
+            rows = _with_spaced_headings(rows)
         return _with_commented_heading(rows, separator)
     except csv.Error as error:
         raise InputError(f"{source}: not a table of readings: {error}") from None
+
+
+def _with_spaced_headings(rows: list[Row]) -> list[Row]:
+    """Headings can hold spaces too. Words that cannot be matched to the columns are a title."""
+    width = Counter(len(row.cells) for row in rows if row.cells).most_common(1)[0][0]
+    for i, row in enumerate(rows):
+        if len(row.cells) not in (0, width) and not any(map(is_number, row.cells)):
+            cells = re.split(r"\s{2,}", row.text)
+            rows[i] = row._replace(cells=cells if len(cells) == width else [])
+    return rows
 
 
 def _with_commented_heading(rows: list[Row], separator: str) -> list[Row]:

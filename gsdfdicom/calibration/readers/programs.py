@@ -30,7 +30,7 @@ def read(lines: list[str], source: str) -> Readings | None:
 
 def _dcmtk(lines: list[str], source: str) -> Readings:
     """Keywords, then pairs of level and value, separated by any white space."""
-    readings = Readings(source, ambient_included=None)
+    readings = Readings(source)
     tokens = [
         (f"line {n}", token)
         for n, line in enumerate(lines, 1)
@@ -99,7 +99,7 @@ def _cgats_tables(lines: list[str]) -> list[_Table]:
 
 
 def _argyll(lines: list[str], source: str) -> Readings:
-    readings = Readings(source, unit="cd/m2", top=255)
+    readings = Readings(source, unit="cd/m2", percent=True)
     if not (tables := _cgats_tables(lines)):
         raise InputError(f"{source}: the file ends before END_DATA")
     keywords, fields, rows = tables[0]
@@ -120,9 +120,7 @@ def _argyll(lines: list[str], source: str) -> Readings:
         if len(cells) != len(fields):
             raise readings.error(place, f"{len(cells)} values stand under {len(fields)} fields")
         *percent, y = (readings.number(place, cells[fields.index(name)]) for name in wanted)
-        levels = np.array(percent) * 255 / 100
-        whole = np.where(np.abs(levels - np.rint(levels)) < 0.02, np.rint(levels), levels)
-        readings.add(place, whole.tolist(), y * scale)
+        readings.add(place, percent, y * scale)
 
     for _, fields, rows in tables[1:]:
         if "RGB_I" in fields and any(

@@ -47,6 +47,7 @@ class Readings:
     unit: str | None = None  # also "luminance", in no stated unit
     title_units: set[str] = field(default_factory=set)  # hints only: titles say many things
     top: float | None = None
+    top_assumed: bool = False
     percent: bool = False
     counted: bool = False  # the levels' heading is "step" or the like
     ambient_cd_m2: float | None = None
@@ -124,6 +125,7 @@ def to_curve(readings: Readings, options: Options) -> Curve:
         channel_weights=_channel_weights(rgb, values, top, values[grey][0]),
         through_calibration=readings.through_calibration,
         ambient_mentioned_at=readings.ambient_mentioned_at,
+        top_assumed=readings.top_assumed,
         source=readings.source,
         notes=tuple(readings.notes),
     )
@@ -173,7 +175,10 @@ def _levels(
         raise readings.error(None, f"the top level must be from 1 to {MAX_LEVEL}, not {stated:g}")
     top = None if stated is None else int(stated)
     if given.shape[1] == 0:
-        return _equal_steps(readings, np.arange(len(given)), top, quantity)
+        column = np.array(readings.values)
+        if column[-1] in _USUAL_TOPS and np.ptp(np.diff(column)) <= 1 and column[0] == 0:
+            raise readings.error(None, "it has a column of levels, but no readings")
+        return _equal_steps(readings, np.arange(float(len(given))), top, quantity)
 
     distinct = np.unique(given)
     first, last = distinct[0], distinct[-1]
@@ -187,6 +192,7 @@ def _levels(
     if readings.percent or (last == 1 and len(distinct) > 2):
         top = top or 255
         given = given * top / (100 if readings.percent else 1)
+        given = np.where(np.abs(given - np.rint(given)) < 0.02, np.rint(given), given)
     elif top is None:
         if last not in _USUAL_TOPS:
             raise readings.error(
@@ -206,14 +212,20 @@ def _equal_steps(
 ) -> tuple[Floats, int]:
     """Levels for readings that have none, spaced as in PS3.14 D.2.1."""
     count = int(steps.max()) + 1
-    if count not in _USUAL_COUNTS[quantity]:
-        if top is None and (quantity == "luminance" or count > 256):
-            raise readings.error(
-                None,
-                f"{count} readings without levels, where 18 or 256 are usual; add a column of "
-                "levels, or give --top-level if they are equal steps from 0 to it",
-            )
-        readings.note(None, f"{count} readings without levels were taken as {count} equal steps")
+    usual = count in _USUAL_COUNTS[quantity]
+    if top is None and not usual and (quantity == "luminance" or count > 256):
+        raise readings.error(
+            None,
+            f"{count} readings without levels, where 18 or 256 are usual; add a column of "
+            "levels, or give --top-level if they are equal steps from 0 to it",
+        )
+    readings.top_assumed = top is None
+    taken = f"{count} readings without levels were taken as {count} equal steps"
+    if top is None and 255 % (count - 1) and count < 256:
+        top = 4095  # the d2-bars pattern has 12 bits
+        readings.note(None, f"{taken} from 0 to {top}; --top-level sets another end")
+    elif not usual:
+        readings.note(None, taken)
     top = top or max(255, count - 1)
     if count > top + 1:
         raise readings.error(None, f"{count} readings do not fit levels 0 to {top}")

@@ -102,11 +102,11 @@ def _heading_rows(
         return []
     last = above[-1]
     cells = [last.cell(c) for c in numeric]
-    if len(last.cells) <= len(first.cells) and any(
+    if len(last.cells) <= len(first.cells) + is_number(cells[0]) and any(
         re.fullmatch(r"[-+<>]?[\d.,oO]*\d[\d.,oO]*\S?", cell) for cell in cells
     ):
         # A mistyped first reading must not pass for a heading.
-        wrong = next(cell for cell in cells if not is_number(cell))
+        wrong = next((cell for cell in cells if not is_number(cell)), "")
         raise readings.error(
             last.place, f"{wrong!r} is not a number" if wrong else "a cell is empty"
         )
@@ -146,6 +146,8 @@ def _choose_columns(
     numeric, names = list(headings), list(headings.values())
     if len(numeric) == 1:
         return [numeric]
+    if len(numeric) == 2:
+        return [_level_then_value(numeric, headings, body)]
     if len(names) % 2 == 0 and names[0] != names[1] and names == names[:2] * (len(names) // 2):
         pairs = [numeric[i : i + 2] for i in range(0, len(numeric), 2)]
         return [_level_then_value(pair, headings, body) for pair in pairs]
@@ -180,7 +182,7 @@ def _choose_columns(
 def _level_then_value(pair: list[int], headings: dict[int, str], body: list[Row]) -> list[int]:
     def likeness_to_levels(c: int) -> tuple[bool, bool, bool]:
         whole = all(re.fullmatch(r"\d+([.,]0*)?|\D*", row.cell(c)) for row in body)
-        return not words.unit_named(headings[c]), bool(words.LEVEL.search(headings[c])), whole
+        return not words.unit_named(headings[c]), whole, bool(words.LEVEL.search(headings[c]))
 
     return sorted(pair, key=likeness_to_levels, reverse=True)
 
@@ -234,7 +236,13 @@ def _take_words(
 ) -> None:
     """What the cells, the headings and then the titles say about units and ambient light."""
     heading = headings[columns[-1]]
+    if re.match("(predicted|estimated) luminance with ambient", heading):
+        raise readings.error(None, "this is a LUT with its predictions, not a meter's readings")
+    if re.fullmatch("ddl.*|p[- ]?value|(gr[ae]y )?level", heading):
+        raise readings.error(None, f"it has levels, under {heading!r}, but no readings")
     suffixes = {words.plain(unit_of(row.cell(columns[-1]))) for row in body} - {""}
+    beside = {words.plain(row.cell(columns[-1] + 1)) for row in body}
+    suffixes |= set(filter(words.UNIT_CELL.fullmatch, beside))
     if words.OTHER_UNIT.search(" ".join([*suffixes, heading])):
         raise InputError(
             f"{readings.source}: readings in {' '.join([heading, *suffixes]).strip()!r} are not "
@@ -253,12 +261,14 @@ def _take_words(
     titled = set()
     for row in remarks:
         text = words.plain(row.text)
-        if not words.AMBIENT.search(text):
-            titled.add(words.unit_named(text))
-        elif re.search(r"\d", words.CD_M2.split(text)[0]) or words.includes_ambient(text):
+        if words.AMBIENT.search(text) and re.search(r"\d", re.sub(r"m\^?2", "", text)):
             readings.ambient_mentioned_at = f"{readings.source}, {row.place}"
-            if included is None and not re.search(r"\d", text):
-                included = words.includes_ambient(text)
+            if words.includes_ambient(text) and included is None:
+                readings.note(row.place, "if the readings hold this light, give --ambient-included")
+            continue
+        titled.add(words.unit_named(text))
+        if included is None and words.AMBIENT.search(text):
+            included = words.includes_ambient(text)
     for c, name in headings.items():
         if c not in columns and words.AMBIENT.search(name):
             readings.ambient_mentioned_at = f"{readings.source}, column {c + 1}"

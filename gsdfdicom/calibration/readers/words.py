@@ -8,9 +8,15 @@ def _words(pattern: str) -> re.Pattern[str]:
     return re.compile(unicodedata.normalize("NFKD", pattern))
 
 
+_FL_AS_UNIT = re.compile(r"(?i)(^|[(\[/]|\b(in|l|units?|lum\w*|readings?|values?)\W*)\s*fl\b")
+
+
 def plain(heading: str) -> str:
     """Lower case, without Latin accents, and with spaces for underscores."""
-    letters = unicodedata.normalize("NFKD", heading.casefold().replace("_", " "))
+    heading = heading.replace("_", " ")
+    if not _FL_AS_UNIT.search(heading):
+        heading = re.sub(r"\b(FL|Fl|fl)\b", "", heading)  # a floor, a state or a model
+    letters = unicodedata.normalize("NFKD", heading.casefold())
     return re.sub("[\u0300-\u036f]", "", letters).strip()
 
 
@@ -24,7 +30,11 @@ DENSITY = _words(
     r"densi[td]|(?<!leucht)dichte|dichtheid|schwarzung|gestosc|hustota|плотност|濃度|密度|농도"
     r"|\bo\.?d\b|\bd\.o\b|^do?$"
 )
-OTHER_UNIT = _words(r"\blux\b|\blx\b|illuminance|\b[mk]cd|cd ?/ ?(ft|cm|in)|transmi(tt|ss)\w+$|%")
+OTHER_UNIT = _words(
+    r"\blux\b|\blx\b|illuminance|\b[mk]cd|cd ?/ ?(ft|cm|in)|transmi(tt|ss)\w+$|%"
+    r"|\bl\*|\brelativ|\bnormali[sz]ed|\blog|^jnd"
+)
+UNIT_CELL = _words(r"cd/m\^?2|nits?|ft?-?l|od|lux|lx")
 LEVEL = _words(
     r"ddl|level|\bp[- ]?val|^pv?$|gr[ae]y|grau|gris|grigio|grijs|cinza|niveau|nivel|livello"
     r"|pegel|poziom|pixel|\bdriv|\binput|\bdv\b|\bgl\b|\brgb\b|signal|\bcode|уровен|階調|灰阶|계조"
