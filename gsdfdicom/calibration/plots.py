@@ -31,7 +31,7 @@ def plots(result: Conformance) -> list[tuple[str, bytes]]:
     with _DRAWING:
         for caption, draw in wanted:
             figure = Figure(figsize=(4.6, 3.0))
-            figure.subplots_adjust(left=0.15, right=0.98, bottom=0.15, top=0.89)
+            figure.subplots_adjust(left=0.18, right=0.98, bottom=0.15, top=0.89)
             axes = figure.add_subplot(xlabel="P-Value")
             draw(axes, result)
             axes.grid(color="#dddddd", linewidth=0.6)
@@ -39,7 +39,7 @@ def plots(result: Conformance) -> list[tuple[str, bytes]]:
             axes.spines[["top", "right"]].set_visible(False)
             axes.tick_params(labelsize=9)
             axes.legend(
-                loc="lower left", bbox_to_anchor=(-0.17, 1), ncols=4, frameon=False, fontsize=9,
+                loc="lower left", bbox_to_anchor=(-0.2, 1), ncols=4, frameon=False, fontsize=9,
                 columnspacing=1.0, handlelength=1.4, handletextpad=0.5,
             )  # fmt: skip
             svg = io.BytesIO()
@@ -57,8 +57,10 @@ def _points(axes: Any, x: Any, y: Any, limit_exceeded: Any = None) -> None:
 
 
 def _logarithmic(axes: Any) -> None:
+    low, high = axes.dataLim.intervaly
+    if not 0 < 5 * low < high:  # a narrow range would get no labels, and 0 would be hidden
+        return
     axes.set_yscale("log")
-    low, high = axes.get_ylim()
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axes.yaxis.set_minor_formatter(NullFormatter())
@@ -116,8 +118,7 @@ def _contrast(axes: Any, result: Conformance) -> None:
     if limit is not None:
         band = (contrast.target * (1 + sign * limit / 100) for sign in (-1, 1))
         axes.fill_between(contrast.jnd, *band, color=_BAND, zorder=0, label=f"±{limit:g}%")
-    if contrast.measured.min() > 0:  # a logarithmic axis would hide a flat or falling interval
-        _logarithmic(axes)
+    _logarithmic(axes)
     axes.set(xlabel="JND index", ylabel="dL/L per JND")
 
 

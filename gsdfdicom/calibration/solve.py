@@ -80,7 +80,9 @@ def calibrate(
     if kind is None:
         chosen = nearest(shown, luminance(targets))
     else:
-        chosen = palettes.evenest(jnd_index(clamp_luminance(shown)), targets)
+        first, last = nearest(shown, ends)
+        jnds = jnd_index(clamp_luminance(shown[first : last + 1]))
+        chosen = first + palettes.evenest(jnds, targets)
     for note in notes:
         warnings.warn(note, GsdfWarning, stacklevel=2)
     return Calibration(

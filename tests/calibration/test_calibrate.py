@@ -26,7 +26,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::gsdfdicom.GsdfWarning")
 def test_table_d11_gives_table_d12():
     calibration = calibrate(read_curve(CRT), input_bits=8, output_bits=10)
     _, expected = standard.table("D.1-2")
-    assert np.abs(calibration.lut - expected).max() <= 1
+    assert np.array_equal(calibration.lut, expected)
     assert lum(calibration.luminance_cd_m2) <= 0.211
 
 
@@ -110,6 +110,12 @@ def test_no_readings_make_a_lut_run_backwards(levels, noise, black, digits, pale
     lut = calibration.lut.astype(int)
     assert np.all(np.diff(colour_monitor(lut) if palette else lut) >= 0)
     assert np.all(np.diff(calibration.luminance_cd_m2) >= 0)
+
+
+@pytest.mark.parametrize("palette", [None, 1786])
+def test_a_black_of_zero_starts_where_the_gsdf_does(palette):
+    lut = calibrate(monitor_curve(black=0), palette=palette).lut
+    assert monitor(lut[0], black=0).mean() == pytest.approx(0.05, abs=0.015)
 
 
 def palette_curve(size, noise=0.0):

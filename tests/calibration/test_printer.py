@@ -56,6 +56,7 @@ def test_a_noisy_shoulder_is_levelled_with_a_warning(tmp_path):
     assert np.all(np.diff(curve.levels(np.linspace(0, 3.5, 999)).astype(int)) <= 0)
 
 
+@pytest.mark.filterwarnings("ignore::gsdfdicom.GsdfWarning")
 def test_messages_name_the_servers_key(tmp_path):
     (tmp_path / "raw.csv").write_text(table(WEDGE[:-1], s_shaped(WEDGE[:-1])))
     with pytest.raises(InputError, match=r"line 31: the levels end at 3963.*curve_top_level"):

@@ -39,6 +39,8 @@ SAME = {
     "tabs and decimal commas": "Niveau\tLuminance\n" + rows("{p}\t{c}"),
     "semicolons": "sep=;\nGrauwert;Leuchtdichte [cd/m²]\n" + rows("{p};{c};;"),
     "quoted decimal commas": '"nivel","luminancia"\n' + rows('"{p}","{c}"'),
+    "quoted, reading first": rows('"{c}",{p}'),
+    "quoted, with spaces": rows('"{c}", {p}'),
     "Japanese": "階調,輝度\n" + rows(),
     "Finnish": "taso;kirkkaus\n" + rows("{p};{c}"),
     "full width": rows().translate({ord(c): ord(c) + 0xFEE0 for c in "0123456789.,"}),
@@ -121,6 +123,10 @@ def test_grouped_thousands(text):
 def test_whole_readings_after_a_comma_are_not_decimals():
     whole = [round(v) + 1 for v in VALUES]
     assert parse_curve(rows(values=whole)).values.tolist() == whole
+    assert parse_curve(rows("{v},{p}", whole)).values.tolist() == whole
+    assert len(parse_curve(rows(values=whole).replace("60,15", "60")).values) == 17
+    bright = [round(5 * v, 2) for v in VALUES]
+    assert parse_curve(rows("{v:,.2f}", bright)).values.tolist() == bright
 
 
 @pytest.mark.parametrize(

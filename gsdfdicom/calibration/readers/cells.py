@@ -71,7 +71,8 @@ def _cells(line: str, separator: str) -> list[str]:
         # A unit stays with its number, and a bracket with its heading.
         line = re.sub(r"(?i)(?<=\d) +(?=(%|cd/|nits?\b|fl\b|od\b))", "", line)
         return [
-            cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+(?: +[(\[][^)\]]*[)\]])?', line)
+            cell.strip('"')
+            for cell in re.findall(r'"[^"]*"(?!\S)|\S+(?: +[(\[][^)\]]*[)\]])?', line)
         ]
     reader = csv.reader([line], delimiter=separator, skipinitialspace=True)
     return [re.sub(r"""^="(.*)"$|^'(.*?)'?$""", r"\1\2", c.strip()) for c in next(reader, [])]
@@ -88,31 +89,35 @@ def _separator(lines: list[str]) -> str:
     # The first that does about as well as any wins: the later ones also occur within cells.
     scores = {separator: score(separator) for separator in ("\t", ";", "|", " ", ",")}
     best = next(s for s in scores if scores[s] >= 0.8 * max(scores.values()))
-    if best == " " and sum(bool(re.search(r"\d, ", line)) for line in sample) > len(sample) / 2:
+    if best == " " and sum(bool(re.search(r'[\d"], ', line)) for line in sample) > len(sample) / 2:
         return ","
-    if scores[best] < len(sample) / 4 or (best == "," and _are_decimals(lines)):
+    if scores[best] < len(sample) / 4 or (best == "," and _is_lone_column(lines)):
         return "\t"
     return best
 
 
-def _are_decimals(lines: list[str]) -> bool:
-    """Whether lines such as 12,5 are lone numbers, and not a level and a whole reading."""
-    numeric = [line.strip() for line in lines if re.fullmatch(r"[-\d.,\s]+", line)]
-    if not all(re.fullmatch(r"-?([1-9]\.\d{3}|\d+)(,\d+)?", line) for line in numeric):
+def _is_lone_column(lines: list[str]) -> bool:
+    """Whether lines such as 12,5 are single numbers, and not a level and a whole reading."""
+    numeric = [line.strip() for line in lines if re.fullmatch(r'[-\d.,"\s]+', line)]
+    if not all(is_number(line.strip('"')) for line in numeric):
         return False
-    if sum("." in line for line in numeric) > len(numeric) / 2:  # too many to be thousands
-        return False
-    pairs = [line.replace(".", "").split(",") for line in numeric if "," in line]
-    if not pairs:
+    pairs = [line.split(",") for line in numeric if re.fullmatch(r"\d+,\d+", line)]
+    if not pairs:  # 0,0.45 is no number, so these commas can only group thousands
+        return any("," not in line for line in numeric)
+    if sum("." in line for line in numeric) > len(numeric) / 2:
         return False
     if any(re.match(r"0\d", after) for _, after in pairs):
         return True
+    if any(re.fullmatch(r"[^\W\d][^,]*,[^\W\d][^,]*", line) for line in lines):  # two headings
+        return False
+    gaps = [b - a for a, b in pairwise(sorted(int(after) for _, after in pairs))]
+    if gaps and min(gaps) >= max(1, max(gaps) - 1):  # equal steps: levels, in second place
+        return False
     # A reading follows its level; the digits after a decimal comma follow nothing.
-    after = [b for _, b in sorted((float(a), float(b)) for a, b in pairs)]
-    rises = sum(b > a for a, b in pairwise(after))
+    after = [b for _, b in sorted((int(a), int(b)) for a, b in pairs)]
     falls = sum(b < a for a, b in pairwise(after))
     repeats = len(pairs) - len({before for before, _ in pairs})
-    return rises == 0 or falls > 0.15 * len(pairs) or repeats > 0.6 * len(pairs)
+    return len(set(after)) == 1 or falls > 0.15 * len(pairs) or repeats > 0.6 * len(pairs)
 
 
 def split(lines: list[str], source: str) -> list[Row]:

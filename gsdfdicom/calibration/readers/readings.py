@@ -15,7 +15,7 @@ CD_M2_PER_FOOT_LAMBERT = 3.4262591
 _UNITS = {"cd/m2": "cd/m2", "fl": "fL", "od": "OD"}
 _HIGHEST = {"density": 6.0, "luminance": 20000.0}
 # TG18-LN's 12-bit patterns end at 4080, and are shown with that as white.
-_USUAL_TOPS = {(1 << bits) - 1 for bits in range(8, 17)} | {4080}
+USUAL_TOPS = {(1 << bits) - 1 for bits in range(8, 17)} | {4080}
 _USUAL_COUNTS = {"luminance": (18, 52, 256, 1024), "density": (18, 32, 256)}
 
 
@@ -176,7 +176,7 @@ def _levels(
     top = None if stated is None else int(stated)
     if given.shape[1] == 0:
         column = np.array(readings.values)
-        if column[-1] in _USUAL_TOPS and np.ptp(np.diff(column)) <= 1 and column[0] == 0:
+        if column[-1] in USUAL_TOPS and np.ptp(np.diff(column)) <= 1 and column[0] == 0:
             raise readings.error(None, "it has a column of levels, but no readings")
         return _equal_steps(readings, np.arange(float(len(given))), top, quantity)
 
@@ -185,7 +185,7 @@ def _levels(
     consecutive = given.shape[1] == 1 and first in (0, 1) and np.all(np.diff(distinct) == 1)
     if consecutive and not readings.percent and last != top and readings.top is None:
         usual = len(distinct) in _USUAL_COUNTS[quantity]
-        if readings.counted or (usual and last not in _USUAL_TOPS):
+        if readings.counted or (usual and last not in USUAL_TOPS):
             if not readings.counted:
                 readings.note(None, f"{first:g} to {last:g} were read as step numbers, not levels")
             return _equal_steps(readings, given[:, 0] - first, top, quantity)
@@ -194,7 +194,7 @@ def _levels(
         given = given * top / (100 if readings.percent else 1)
         given = np.where(np.abs(given - np.rint(given)) < 0.02, np.rint(given), given)
     elif top is None:
-        if last not in _USUAL_TOPS:
+        if last not in USUAL_TOPS:
             raise readings.error(
                 readings.places[int(given.max(axis=1).argmax())],
                 f"the levels end at {last:g}, which is not a usual top level such as 255 or "

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from gsdfdicom.calibration.readers import words
 from gsdfdicom.calibration.readers.cells import Row
 from gsdfdicom.calibration.readers.numbers import decimal_marks, is_number, to_number, unit_of
-from gsdfdicom.calibration.readers.readings import Options, Readings
+from gsdfdicom.calibration.readers.readings import USUAL_TOPS, Options, Readings
 from gsdfdicom.errors import InputError
 
 _SETTING = re.compile(
@@ -180,9 +180,12 @@ def _choose_columns(
 
 
 def _level_then_value(pair: list[int], headings: dict[int, str], body: list[Row]) -> list[int]:
-    def likeness_to_levels(c: int) -> tuple[bool, bool, bool]:
-        whole = all(re.fullmatch(r"\d+([.,]0*)?|\D*", row.cell(c)) for row in body)
-        return not words.unit_named(headings[c]), whole, bool(words.LEVEL.search(headings[c]))
+    def likeness_to_levels(c: int) -> tuple[bool, ...]:
+        cells = [re.sub(r"[.,]0*$", "", row.cell(c)) for row in body if is_number(row.cell(c))]
+        whole = all(map(str.isdecimal, cells))
+        has_top = not set(cells).isdisjoint(map(str, USUAL_TOPS))
+        named = bool(words.LEVEL.search(headings[c]))
+        return not words.unit_named(headings[c]), whole and has_top, named, whole
 
     return sorted(pair, key=likeness_to_levels, reverse=True)
 
@@ -200,6 +203,9 @@ def _take_rows(
 ) -> None:
     everywhere = decimal_marks(row.cell(c) for row in body for c in columns)
     marks = [decimal_marks(row.cell(c) for row in body) or everywhere for c in columns]
+    for i, c in enumerate(columns[:-1]):
+        if not decimal_marks(row.cell(c) for row in body):
+            marks[i] = {""}  # among whole levels, 1,023 is one too
     last = max(i for i, row in enumerate(body) if is_number(row.cell(columns[-1])))
     unread = []
     for i, row in enumerate(body):
