@@ -115,7 +115,7 @@ def load_standard(name: str | os.PathLike[str]) -> Standard:
         raise InputError(
             f"standard {os.fspath(name)!r} is neither a file nor one of {', '.join(preset_names())}"
         )
-    text = decode(content, os.fspath(name)).lstrip("\ufeff")
+    text = decode(content, os.fspath(name), any_code_page=False).lstrip("\ufeff")
     try:
         return _standard(tomllib.loads(text), Path(name).name)
     except ValueError as error:
@@ -135,7 +135,7 @@ def _standard(fields: dict[str, Any], name: str) -> Standard:
         if key not in defaults:
             raise ValueError(f"unknown key {key!r}; the keys are {', '.join(defaults)}")
         if type(value) is not type(defaults[key]):
-            raise ValueError(f"{key} must be a {type(defaults[key]).__name__}, not {value!r}")
+            raise ValueError(f"{key} must be of type {type(defaults[key]).__name__}, not {value!r}")
     fields = defaults | fields
     if fields["version"] != _VERSION:
         raise ValueError(f"format version {fields['version']}; this gsdfdicom reads {_VERSION}")

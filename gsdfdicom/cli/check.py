@@ -2,6 +2,7 @@
 
 import json
 import re
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -68,6 +69,9 @@ def command(
         page = html_report(result, device=device, tester=tester)
         with replacing(report) as file:
             file.write(page.encode())
-    click.echo(json.dumps(result.to_data(), indent=2) if as_json else text_report(result))
+    text = json.dumps(result.to_data(), indent=2) if as_json else text_report(result)
+    # A pipe on Windows may lack the letters of a file's name or a standard's title.
+    encoding = sys.stdout.encoding or "utf-8"
+    click.echo(text.encode(encoding, "replace").decode(encoding))
     if not result.passed:
         raise SystemExit(1)

@@ -153,14 +153,15 @@ def test_own_limits_include_equality(tmp_path):
         ("[limits]\nlmax = { min = 1 }", "unknown limit 'lmax'"),
         ("[limits]\nlmax_cd_m2 = 170", "must be like"),
         ("[limits]\nlmax_cd_m2 = { min = nan }", "must be like"),
+        ('title = "Größe"', "line 1: not Unicode"),
         ("[limit]", "unknown key"),
         ("version = 2", "version 2"),
         ("title = ", "line 1|end of document"),
     ],
 )
 def test_bad_limits(tmp_path, text, message):
-    (tmp_path / "site.toml").write_text(text)
-    with pytest.raises(InputError, match=f"site.toml: .*({message})"):
+    (tmp_path / "site.toml").write_text(text, "cp1252")
+    with pytest.raises(InputError, match=f"site.toml.*({message})"):
         check(monitor_curve(), standard=tmp_path / "site.toml")
 
 

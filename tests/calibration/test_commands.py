@@ -1,6 +1,7 @@
 """`gsdfdicom calibrate` and `check`, and the report in a browser."""
 
 import json
+import os
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 
@@ -8,7 +9,7 @@ import pytest
 
 from gsdfdicom.calibration import check, html_report, load_calibration, parse_curve, read_curve
 from tests.calibration.devices import EIGHTEEN, READINGS, colour_monitor, table
-from tests.support import cli, need, run
+from tests.support import COMMAND, cli, need, run
 
 RAW, GOOD = READINGS / "monitor-raw.csv", READINGS / "monitor-calibrated.csv"
 
@@ -24,6 +25,12 @@ def test_a_monitor_fails_then_is_calibrated_then_passes(tmp_path):
     after = cli("check", "-", "--ambient", 0.2, "--json", input=table(shown))
     result = json.loads(after.stdout)
     assert after.exit_code == 0 and result["passed"] and result["contrast_error_percent"] < 5
+
+
+def test_a_name_that_the_console_cannot_show(tmp_path):
+    path = shutil.copy(GOOD, tmp_path / "輝度.csv")
+    result = run(*COMMAND, "check", path, env=os.environ | {"PYTHONIOENCODING": "cp1252"})
+    assert result.returncode == 0 and "??.csv" in result.stdout
 
 
 @pytest.mark.parametrize(

@@ -36,8 +36,8 @@ class Row(NamedTuple):
         return self.cells[column] if column < len(self.cells) else ""
 
 
-def decode(content: bytes, source: str) -> str:
-    """Digits are the same in every code page, so the wrong one can only garble a heading."""
+def decode(content: bytes, source: str, *, any_code_page: bool = True) -> str:
+    """Digits are the same in every code page, so the wrong one can only garble words."""
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{source}: an .xls or a locked workbook; save it as .xlsx or CSV")
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
@@ -45,7 +45,10 @@ def decode(content: bytes, source: str) -> str:
         encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
     try:
         text = content.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        if not any_code_page:
+            line = content.count(b"\n", 0, error.start) + 1
+            raise InputError(f"{source}, line {line}: not Unicode; save it as UTF-8") from None
         text = content.decode(encoding or "cp1252", errors="replace")
     if re.search(r"[\x00-\x08]", text.rstrip("\0")):
         raise InputError(f"{source}: not text or an xlsx workbook, so not a file of readings")
