@@ -1,0 +1,218 @@
+"""A calibrated two-channel display: its figures, and its LUTs for any contrast."""
+
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gsdfdicom.contrast import response
+from gsdfdicom.contrast.ladders import Ladder, Levels, best_pairs
+from gsdfdicom.contrast.readings import CENTRE, TOP, Readings, check_choice
+from gsdfdicom.errors import InputError
+from gsdfdicom.gsdf import Floats
+from gsdfdicom.tables import apply_table
+
+Mode = Literal["switched", "single", "combined"]
+MODES: tuple[Mode, ...] = ("switched", "single", "combined")
+
+_SWING = TOP - CENTRE
+# The signal of each pixel value; 0 is the background (2.4). Equation 4 divides by 128, but
+# 3.3.1 puts Lmin at 1 and Lmax at 255, which takes 127.
+_SIGNAL = np.concatenate([[0.0], np.arange(-_SWING, _SWING + 1) / _SWING])
+# Green counts as linear while its middle sags by less than this share of its swing.
+_LINEAR_SAG = 0.05
+
+
+class TwoChannelDisplay:
+    """What `calibrate` and `load` return. Contrasts are Michelson's, as fractions.
+
+    A `mode` is "switched" (the report's: green up to the switch, red alone above it), "single"
+    (red alone) or "combined" (the best pair for every level).
+    """
+
+    f: float
+    """The mixer's attenuation, as measured."""
+    background_cd_m2: float
+    """L0, midway between red 0 and red 255 (3.3.2)."""
+    max_contrast: float
+    """The available contrast (3.3.3)."""
+    correction_table: Levels
+    """C(p), the inverted gamma function of red; entry 0 is the background (3.3.5)."""
+    usable_levels: int
+    """The number of different levels in `correction_table` (3.3.6)."""
+    red_offset: int
+    """The red level on which green is modulated (3.4.1)."""
+    critical_contrast: float
+    """The contrast between green 0 and green 255 (3.4.3)."""
+    switch_contrast: float
+    """The highest contrast in mode 2: the critical contrast, or less if green is linearized."""
+
+    def __init__(self, readings: Readings) -> None:
+        self._readings = readings
+        self.f, table = response.fit(readings)
+        self._luminance_cd_m2 = table
+        self.red_offset = readings.red_offset
+        self.critical_contrast = response.critical_contrast(
+            readings.green, readings.critical_procedure
+        )
+        self._red = Ladder.of(table, response.LEVELS, 0)
+        self._green = Ladder.of(table, self.red_offset, response.LEVELS)
+        self._pairs = best_pairs(table, self.f, self.red_offset)
+
+        self.background_cd_m2 = float(table[0, 0] + table[TOP, 0]) / 2
+        self.max_contrast = response.michelson(table[TOP, 0], table[0, 0])
+        self.correction_table = self.luts(self.max_contrast, mode="single")[0]
+        self.usable_levels = len(np.unique(self.correction_table[1:]))
+        self._pairs_centre_cd_m2 = float(table[self._pairs.nearest(self.background_cd_m2)])
+        self._set_up_green()
+
+    def _set_up_green(self) -> None:
+        """Settle how green makes contrast (3.4.2), and so where the switch lies."""
+        green = self._green.luminance_cd_m2
+        mean_red = int(self.correction_table[0])
+        reds = self._red.luminance_cd_m2[max(mean_red - 1, 0) : mean_red + 2]
+        centred = reds[0] <= green[CENTRE] <= reds[-1]
+        linearize = self._readings.linearize_green
+        if linearize is None:
+            sag = (green[0] + green[TOP] - 2 * green[CENTRE]) / (green[TOP] - green[0])
+            linearize = abs(sag) > _LINEAR_SAG or not centred
+        self._green_is_ramp = not linearize
+        # With a large f, green 128 misses the background of mode 1 whatever the red offset.
+        pair = self._green.nearest(self._red.luminance_cd_m2[mean_red])
+        centre = float(green[CENTRE if centred else pair[1]])
+        self._green_centre_cd_m2 = centre
+        reach = float(min(centre - green[0], green[TOP] - centre)) / centre
+        self.switch_contrast = reach if linearize else self.critical_contrast
+
+    def luts(self, contrast: float, *, mode: Mode = "switched") -> tuple[Levels, Levels]:
+        """The red and the green LUT, of 256 entries each, that show a stimulus at a contrast.
+
+        Entry 0 is the background. Entries 1 to 255 run from trough to peak around 128, and the
+        other way for a negative contrast (2.4).
+        """
+        check_choice("mode", mode, *MODES)
+        contrast = self._within_reach(contrast)
+        signal = contrast * _SIGNAL
+        if mode == "combined":
+            return self._pairs.nearest(self._pairs_centre_cd_m2 * (1 + signal))
+        if mode == "single" or abs(contrast) > self.switch_contrast:
+            # Straight from luminance to level: going through C(p), as 2.5 does, rounds twice.
+            return self._red.nearest(self.background_cd_m2 * (1 + signal))
+        if not self._green_is_ramp:
+            return self._green.nearest(self._green_centre_cd_m2 * (1 + signal))
+        steps = np.rint(signal * (TOP / 2 / self.critical_contrast)).clip(-_SWING, _SWING)
+        return np.full(TOP + 1, self.red_offset, np.uint8), (CENTRE + steps).astype(np.uint8)
+
+    def mode_at(self, contrast: float) -> Literal[1, 2]:
+        """The report's mode at a contrast: 1 is red alone, 2 is green on the red offset (2.3)."""
+        return 1 if abs(self._within_reach(contrast)) > self.switch_contrast else 2
+
+    def available_levels(self, contrast: float, *, mode: Mode = "switched") -> int:
+        """The levels that a signal has at a contrast: N1 or N2 of 3.4.4; counted, if combined."""
+        check_choice("mode", mode, *MODES)
+        size = abs(self._within_reach(contrast))
+        if mode == "combined":
+            return self._count_levels(size, mode)
+        if mode == "single" or self.mode_at(size) == 1:
+            return max(1, round(size * self.usable_levels))
+        widest = min(self.switch_contrast, self.max_contrast)
+        return max(1, round(size / widest * self._count_levels(widest, mode))) if size else 1
+
+    def _count_levels(self, contrast: float, mode: Mode) -> int:
+        return len(set(zip(*self.luts(contrast, mode=mode), strict=True)))
+
+    def time_course(
+        self, contrast: float, profile: ArrayLike, *, mode: Mode = "switched"
+    ) -> tuple[Levels, Levels]:
+        """The red and green LUTs, by [frame, entry], at `contrast` times each of `profile`."""
+        factors = _numbers(profile, "profile")
+        if factors.ndim != 1 or not factors.size:
+            raise InputError("profile must be a list of numbers, one for each frame")
+        peak = _number(contrast)
+        self._within_reach(peak * np.abs(factors).max())
+        red, green = np.stack([self.luts(peak * factor, mode=mode) for factor in factors], axis=1)
+        return red, green
+
+    def frames(
+        self,
+        stimulus: ArrayLike,
+        contrast: float,
+        profile: ArrayLike = (1.0,),
+        *,
+        mode: Mode = "switched",
+    ) -> Iterator[Levels]:
+        """An RGB image for each frame of a time course, for a video card with linear LUTs.
+
+        `stimulus` is a 2-D image at full contrast: floats from -1 to 1, or whole pixel values
+        from 1 to 255 with 0 for the background. Blue is 0.
+        """
+        pixels = _pixel_values(stimulus)
+        red, green = self.time_course(contrast, profile, mode=mode)
+        tables = np.stack([red, green, np.zeros_like(red)], axis=-1)
+        return (apply_table(table, pixels) for table in tables)
+
+    def luminance(self, red: ArrayLike, green: ArrayLike) -> Floats:
+        """The luminance in cd/m2 that the calibration predicts for pairs of levels."""
+        return np.asarray(self._luminance_cd_m2[_levels(red, "red"), _levels(green, "green")])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a JSON file for `load`."""
+        self._readings.save(Path(path))
+
+    def _within_reach(self, contrast: float) -> float:
+        value = _number(contrast)
+        if abs(value) > self.max_contrast * (1 + 1e-9):
+            most = math.floor(self.max_contrast * 1e4) / 1e4  # so that it can be asked for
+            raise InputError(
+                f"contrast {value:g} is beyond this display's maximum of {most:g} ({most:.2%})"
+            )
+        return value
+
+
+def load(path: str | os.PathLike[str]) -> TwoChannelDisplay:
+    """Read a calibration that `TwoChannelDisplay.save` or ``gsdfdicom contrast`` wrote."""
+    try:
+        return TwoChannelDisplay(Readings.parse(Path(path).read_bytes()))
+    except InputError as error:
+        raise InputError(f"{os.fspath(path)}: {error}") from None
+
+
+def _number(contrast: float) -> float:
+    try:
+        if math.isfinite(contrast):
+            return float(contrast)
+    except TypeError:
+        pass
+    raise InputError(f"contrast must be a number, not {contrast!r}")
+
+
+def _numbers(values: ArrayLike, name: str) -> NDArray[Any]:
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind in "iuf" and np.isfinite(array).all():
+            return array
+    except ValueError:
+        pass
+    raise InputError(f"{name} must be an array of finite numbers")
+
+
+def _levels(values: ArrayLike, name: str) -> Levels:
+    array = _numbers(values, name)
+    if (wrong := (array < 0) | (array > TOP) | (array != np.rint(array))).any():
+        raise InputError(f"{name} must be whole numbers from 0 to {TOP}, not {array[wrong][0]}")
+    return array.astype(np.uint8)
+
+
+def _pixel_values(stimulus: ArrayLike) -> Levels:
+    image = _numbers(stimulus, "stimulus")
+    if image.ndim != 2 or not image.size:
+        raise InputError(f"stimulus must be a 2-D image, not of shape {image.shape}")
+    if image.dtype.kind != "f":
+        return _levels(image, "stimulus pixel values")
+    if (peak := np.abs(image).max()) > 1 + 1e-6:
+        raise InputError(f"a stimulus of floats must lie from -1 to 1; this one reaches {peak:g}")
+    return np.asarray(CENTRE + np.rint(image * _SWING), dtype=np.uint8)

@@ -1,0 +1,120 @@
+"""Calibrating a two-channel display with a meter (chapter 3)."""
+
+import math
+import warnings
+from collections.abc import Callable
+from functools import cache
+from typing import Literal
+
+import numpy as np
+
+from gsdfdicom.contrast import response
+from gsdfdicom.contrast.display import TwoChannelDisplay
+from gsdfdicom.contrast.readings import (
+    CENTRE,
+    FEWEST_LEVELS,
+    TOP,
+    Readings,
+    Sweep,
+    check_choice,
+    check_options,
+)
+from gsdfdicom.errors import GsdfWarning, InputError
+
+Measure = Callable[[int, int], float]
+
+_FEWEST_USABLE_LEVELS = 170  # 3.3.6
+_LEVELS_AT_TOP = 18
+_NEIGHBOURS = 4
+_GREENS_OF_OFFSET_PROCEDURE = {"exact": (TOP, 0), "linear": (CENTRE,)}
+
+
+def calibrate(
+    measure: Measure,
+    *,
+    f: float = 1 / 16,
+    levels: int = 256,
+    offset_procedure: Literal["exact", "linear"] = "linear",
+    critical_procedure: Literal["A", "B"] = "B",
+    linearize_green: bool | None = None,
+) -> TwoChannelDisplay:
+    """Calibrate with `measure(red, green)`, which shows a pair and returns its cd/m2.
+
+    `f` is the mixer's nominal attenuation; the true one is measured and used, with a warning if
+    they differ by over 10%. `levels` is the number of readings in each channel's sweep.
+    `offset_procedure` is the first or second of 3.4.1, and `critical_procedure` one of 3.4.3.
+    `linearize_green` chooses between an inverted gamma function and a ramp for green (3.4.2); by
+    default it is a ramp where green is nearly linear.
+    """
+    if not (isinstance(f, float) and 0 < f < 1):
+        raise InputError(f"f must lie between 0 and 1, not {f!r}")
+    if not (isinstance(levels, int) and FEWEST_LEVELS <= levels <= TOP + 1):
+        raise InputError(f"levels must be a whole number from {FEWEST_LEVELS} to 256, not {levels}")
+    check_choice("offset_procedure", offset_procedure, *_GREENS_OF_OFFSET_PROCEDURE)
+    check_options(critical_procedure, linearize_green)
+    read = _checked(measure)
+
+    red = _sweep(levels, lambda level: read(level, 0))
+    response.require_rise(red, "red")
+    offset = _red_offset(read, red, _GREENS_OF_OFFSET_PROCEDURE[offset_procedure])
+    green = _sweep(levels, lambda level: read(offset, level))
+    at_top = _sweep(min(levels, _LEVELS_AT_TOP), lambda level: read(TOP, level))
+    display = TwoChannelDisplay(
+        Readings(offset, critical_procedure, linearize_green, red, green, at_top)
+    )
+
+    if abs(display.f / f - 1) > 0.1:
+        _warn(f"the mixer's f measures {display.f:.4f}, not {f:.4f}; the measured value is used")
+    if display.usable_levels < _FEWEST_USABLE_LEVELS:
+        _warn(
+            f"only {display.usable_levels} usable levels, fewer than {_FEWEST_USABLE_LEVELS}: "
+            "adjust the monitor's brightness and contrast, and calibrate again"
+        )
+    return display
+
+
+def expected_readings(levels: int, offset_procedure: str) -> int:
+    """About how often `calibrate` calls `measure`."""
+    search = (2 * _NEIGHBOURS + 5) * len(_GREENS_OF_OFFSET_PROCEDURE[offset_procedure])
+    return 2 * levels + min(levels, _LEVELS_AT_TOP) + search
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, GsdfWarning, stacklevel=3)
+
+
+def _checked(measure: Measure) -> Measure:
+    def read(red: int, green: int) -> float:
+        value = measure(red, green)
+        try:
+            cd_m2 = float(value)
+        except (TypeError, ValueError):
+            cd_m2 = math.nan
+        if not math.isfinite(cd_m2):
+            raise InputError(f"measure({red}, {green}) returned {value!r}, not a luminance")
+        return max(cd_m2, 0.0)  # a meter's noise takes black below 0
+
+    return read
+
+
+def _sweep(count: int, read: Callable[[int], float]) -> Sweep:
+    return tuple((level, read(level)) for level in (round(v) for v in np.linspace(0, TOP, count)))
+
+
+def _red_offset(read: Measure, red: Sweep, greens: tuple[int, ...]) -> int:
+    """The red level at which the mean luminance of `greens` is nearest to L0 (3.4.1)."""
+    gamma = response.gamma_function(*response.columns(red))(response.LEVELS)
+    l0_cd_m2 = (gamma[0] + gamma[-1]) / 2
+
+    @cache
+    def excess(level: int) -> float:
+        return float(np.mean([read(level, green) for green in greens]) - l0_cd_m2)
+
+    low, high = 0, int(np.abs(gamma - l0_cd_m2).argmin())
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if excess(middle) > 0 else (middle, high)
+    # One noisy reading must not decide, so a parabola through the neighbours does.
+    near = range(max(low - _NEIGHBOURS, 0), min(low + _NEIGHBOURS, TOP) + 1)
+    parabola = np.polynomial.Polynomial.fit(near, [excess(level) for level in near], 2)
+    return near[int(np.abs(parabola(np.array(near))).argmin())]

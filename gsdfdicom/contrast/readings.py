@@ -1,0 +1,91 @@
+"""What a two-channel calibration measured, and the file that keeps it."""
+
+import json
+import math
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import Literal, Self
+
+from gsdfdicom.errors import InputError
+from gsdfdicom.files import replacing
+
+TOP = 255
+CENTRE = 128
+FEWEST_LEVELS = 9
+
+_FORMAT = "gsdfdicom-two-channel"
+_VERSION = 1
+
+Sweep = tuple[tuple[int, float], ...]
+"""Rising levels of one channel from 0 to 255, each with its luminance in cd/m2."""
+
+
+def check_choice(name: str, value: object, *allowed: object) -> None:
+    if not any(isinstance(value, type(choice)) and value == choice for choice in allowed):
+        raise InputError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}")
+
+
+def check_options(critical_procedure: object, linearize_green: object) -> None:
+    check_choice("critical_procedure", critical_procedure, "A", "B")
+    check_choice("linearize_green", linearize_green, None, True, False)
+
+
+def _is_level(value: object) -> bool:
+    return type(value) is int and 0 <= value <= TOP
+
+
+def _sweep(name: str, rows: object) -> Sweep:
+    if not isinstance(rows, list) or len(rows) < FEWEST_LEVELS:
+        raise InputError(f"{name} must be a list of at least {FEWEST_LEVELS} readings")
+    for number, row in enumerate(rows, 1):
+        match row:
+            case [level, int() | float() as cd_m2] if _is_level(level) and 0 <= cd_m2 < math.inf:
+                pass
+            case _:
+                raise InputError(f"{name}, reading {number}: {row!r} is no [level, luminance]")
+    levels = [level for level, _ in rows]
+    if levels != sorted({0, *levels, TOP}):
+        raise InputError(f"the levels of {name} must rise from 0 to {TOP}")
+    return tuple((level, float(cd_m2)) for level, cd_m2 in rows)
+
+
+@dataclass(frozen=True)
+class Readings:
+    red_offset: int
+    critical_procedure: Literal["A", "B"]
+    linearize_green: bool | None
+    red: Sweep
+    """With green at 0."""
+    green: Sweep
+    """With red at `red_offset`."""
+    green_at_top: Sweep
+    """With red at 255: the luminances that red alone cannot reach."""
+
+    def save(self, path: Path) -> None:
+        items = {"format": _FORMAT, "version": _VERSION, **asdict(self)}.items()
+        lines = ",\n".join(f'  "{key}": {json.dumps(value)}' for key, value in items)
+        with replacing(path, durable=True) as file:
+            file.write(f"{{\n{lines}\n}}\n".encode())
+
+    @classmethod
+    def parse(cls, content: bytes) -> Self:
+        try:
+            stored = json.loads(content)
+        except json.JSONDecodeError as error:
+            raise InputError(f"line {error.lineno}: not valid JSON: {error.msg}") from None
+        except (ValueError, RecursionError):
+            raise InputError("not a JSON file") from None
+        if not isinstance(stored, dict) or stored.get("format") != _FORMAT:
+            raise InputError("not a two-channel calibration, as `gsdfdicom contrast -o` writes")
+        if stored.get("version") != _VERSION:
+            raise InputError(
+                f"format version {stored.get('version')!r}; this release reads version {_VERSION}"
+            )
+        if missing := [field.name for field in fields(cls) if field.name not in stored]:
+            raise InputError(f"{missing[0]} is missing")
+        if not _is_level(stored["red_offset"]):
+            raise InputError(f"red_offset must be 0 to {TOP}, not {stored['red_offset']!r}")
+        options = stored["critical_procedure"], stored["linearize_green"]
+        check_options(*options)
+        sweeps = (_sweep(name, stored[name]) for name in ("red", "green", "green_at_top"))
+        return cls(stored["red_offset"], *options, *sweeps)
