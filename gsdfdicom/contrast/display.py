@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,6 +15,9 @@ from gsdfdicom.contrast.readings import CENTRE, TOP, Readings, check_choice
 from gsdfdicom.errors import InputError
 from gsdfdicom.gsdf import Floats
 from gsdfdicom.tables import apply_table
+
+if TYPE_CHECKING:
+    from gsdfdicom.calibration import Calibration
 
 Mode = Literal["switched", "single", "combined"]
 MODES: tuple[Mode, ...] = ("switched", "single", "combined")
@@ -86,7 +89,9 @@ class TwoChannelDisplay:
         centre = float(green[CENTRE if centred else pair[1]])
         self._green_centre_cd_m2 = centre
         reach = float(min(centre - green[0], green[TOP] - centre)) / centre
-        self.switch_contrast = reach if linearize else self.critical_contrast
+        self.switch_contrast = min(
+            reach if linearize else self.critical_contrast, self.max_contrast
+        )
 
     def luts(self, contrast: float, *, mode: Mode = "switched") -> tuple[Levels, Levels]:
         """The red and the green LUT, of 256 entries each, that show a stimulus at a contrast.
@@ -119,7 +124,7 @@ class TwoChannelDisplay:
             return self._count_levels(size, mode)
         if mode == "single" or self.mode_at(size) == 1:
             return max(1, round(size * self.usable_levels))
-        widest = min(self.switch_contrast, self.max_contrast)
+        widest = self.switch_contrast
         return max(1, round(size / widest * self._count_levels(widest, mode))) if size else 1
 
     def _count_levels(self, contrast: float, mode: Mode) -> int:
@@ -151,13 +156,45 @@ class TwoChannelDisplay:
         from 1 to 255 with 0 for the background. Blue is 0.
         """
         pixels = _pixel_values(stimulus)
-        red, green = self.time_course(contrast, profile, mode=mode)
-        tables = np.stack([red, green, np.zeros_like(red)], axis=-1)
+        tables = _rgb(*self.time_course(contrast, profile, mode=mode))
         return (apply_table(table, pixels) for table in tables)
 
     def luminance(self, red: ArrayLike, green: ArrayLike) -> Floats:
         """The luminance in cd/m2 that the calibration predicts for pairs of levels."""
         return np.asarray(self._luminance_cd_m2[_levels(red, "red"), _levels(green, "green")])
+
+    def gsdf(
+        self,
+        *,
+        ambient: float | None = None,
+        ambient_included: bool = False,
+        input_bits: int = 12,
+        lmax: float | None = None,
+        ratio: float | None = None,
+    ) -> "Calibration":
+        """The pair for each P-Value on the GSDF, as a calibration for `render(display=...)`.
+
+        `ambient` is the reflected room light in cd/m2, which is added unless the readings
+        already included it. The other options are those of `gsdfdicom.calibrate`.
+        """
+        from gsdfdicom.calibration import Calibration, Curve, calibrate
+
+        rungs = np.unique(self._pairs.luminance_cd_m2)
+        curve = Curve(
+            np.arange(len(rungs), dtype=np.float64),
+            rungs,
+            len(rungs) - 1,
+            ambient_included=ambient_included,
+            source="two-channel display",
+        )
+        # As if a 16-bit device had this curve: that settles the range and the targets.
+        ideal = calibrate(
+            curve, ambient=ambient, input_bits=input_bits, output_bits=16, lmax=lmax, ratio=ratio
+        )
+        added_cd_m2 = 0.0 if ambient_included else ideal.ambient_cd_m2
+        red, green = self._pairs.nearest(ideal.luminance_cd_m2 - added_cd_m2)
+        shown_cd_m2 = self.luminance(red, green) + added_cd_m2
+        return Calibration(_rgb(red, green), shown_cd_m2, ambient_cd_m2=ideal.ambient_cd_m2)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a JSON file for `load`."""
@@ -179,6 +216,10 @@ def load(path: str | os.PathLike[str]) -> TwoChannelDisplay:
         return TwoChannelDisplay(Readings.parse(Path(path).read_bytes()))
     except InputError as error:
         raise InputError(f"{os.fspath(path)}: {error}") from None
+
+
+def _rgb(red: Levels, green: Levels) -> Levels:
+    return np.stack([red, green, np.zeros_like(red)], axis=-1)
 
 
 def _number(contrast: float) -> float:

@@ -42,10 +42,12 @@ def best_pairs(luminance_cd_m2: Floats, f: float, red_offset: int) -> Ladder:
     Many pairs give nearly one voltage, and which is nearest to a target depends on more digits of
     f than a meter can give. So a pair counts as off by 1% of red's distance from the red offset,
     and is dropped where another is still nearer to its voltage. Red then moves only when green
-    runs out, or for a real gain, and an error in f cannot turn the ladder's order round.
+    runs out, or for a real gain, and 1% of error in f cannot turn the ladder's order round.
     """
     voltage = (LEVELS[:, None] + LEVELS * f / (1 - f)).ravel()
     order = np.argsort(voltage, kind="stable")
+    # Neighbours on opposite sides of the offset would be further apart in red than `doubt` says.
+    order = order[(order // (TOP + 1) >= red_offset) | (voltage[order] < red_offset)]
     voltage = voltage[order]
     red, green = np.divmod(order, TOP + 1)
     doubt = _RATIO_DOUBT * np.abs(red - red_offset)

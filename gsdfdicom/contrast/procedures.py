@@ -2,9 +2,10 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
-from typing import Literal
+from numbers import Real
+from typing import Any, Literal
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from gsdfdicom.errors import GsdfWarning, InputError
 
 Measure = Callable[[int, int], float]
 
+USUAL_F = 1 / 16
 _FEWEST_USABLE_LEVELS = 170  # 3.3.6
 _LEVELS_AT_TOP = 18
 _NEIGHBOURS = 4
@@ -32,7 +34,7 @@ _GREENS_OF_OFFSET_PROCEDURE = {"exact": (TOP, 0), "linear": (CENTRE,)}
 def calibrate(
     measure: Measure,
     *,
-    f: float = 1 / 16,
+    f: float = USUAL_F,
     levels: int = 256,
     offset_procedure: Literal["exact", "linear"] = "linear",
     critical_procedure: Literal["A", "B"] = "B",
@@ -46,7 +48,7 @@ def calibrate(
     `linearize_green` chooses between an inverted gamma function and a ramp for green (3.4.2); by
     default it is a ramp where green is nearly linear.
     """
-    if not (isinstance(f, float) and 0 < f < 1):
+    if not (isinstance(f, Real) and 0 < f < 1):
         raise InputError(f"f must lie between 0 and 1, not {f!r}")
     if not (isinstance(levels, int) and FEWEST_LEVELS <= levels <= TOP + 1):
         raise InputError(f"levels must be a whole number from {FEWEST_LEVELS} to 256, not {levels}")
@@ -64,7 +66,7 @@ def calibrate(
     )
 
     if abs(display.f / f - 1) > 0.1:
-        _warn(f"the mixer's f measures {display.f:.4f}, not {f:.4f}; the measured value is used")
+        _warn(f"the mixer's f measures {display.f:.4f}, not {float(f):.4f}; using the former")
     if display.usable_levels < _FEWEST_USABLE_LEVELS:
         _warn(
             f"only {display.usable_levels} usable levels, fewer than {_FEWEST_USABLE_LEVELS}: "
@@ -73,9 +75,11 @@ def calibrate(
     return display
 
 
-def expected_readings(levels: int, offset_procedure: str) -> int:
-    """About how often `calibrate` calls `measure`."""
-    search = (2 * _NEIGHBOURS + 5) * len(_GREENS_OF_OFFSET_PROCEDURE[offset_procedure])
+def expected_readings(options: Mapping[str, Any]) -> int:
+    """About how often `calibrate` calls `measure`, given its keyword arguments."""
+    levels = int(options.get("levels", TOP + 1))
+    greens = _GREENS_OF_OFFSET_PROCEDURE[options.get("offset_procedure", "linear")]
+    search = (2 * _NEIGHBOURS + 5) * len(greens)
     return 2 * levels + min(levels, _LEVELS_AT_TOP) + search
 
 

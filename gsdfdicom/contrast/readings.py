@@ -1,7 +1,6 @@
 """What a two-channel calibration measured, and the file that keeps it."""
 
 import json
-import math
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Literal, Self
@@ -39,7 +38,7 @@ def _sweep(name: str, rows: object) -> Sweep:
         raise InputError(f"{name} must be a list of at least {FEWEST_LEVELS} readings")
     for number, row in enumerate(rows, 1):
         match row:
-            case [level, int() | float() as cd_m2] if _is_level(level) and 0 <= cd_m2 < math.inf:
+            case [level, int() | float() as cd_m2] if _is_level(level) and 0 <= cd_m2 < 1e30:
                 pass
             case _:
                 raise InputError(f"{name}, reading {number}: {row!r} is no [level, luminance]")

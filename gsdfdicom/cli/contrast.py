@@ -1,0 +1,92 @@
+"""``gsdfdicom contrast``."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gsdfdicom.cli._meters import Number, Setup, meter_options, require_different, require_writable
+from gsdfdicom.errors import InputError
+
+_PROCEDURE = ("levels", "offset_procedure", "critical_procedure")
+
+
+@click.command("contrast")
+@click.option("-o", "--output", type=Path, metavar="OUT.json", help="Calibrate, and save it here.")
+@click.option("--verify", type=Path, metavar="FILE", help="Test a saved calibration instead.")
+@click.option("--gsdf", type=Path, metavar="OUT.json", help="Write a file for `render --display`.")
+@click.option("--plot", type=Path, metavar="OUT.png", help="Draw the plots: .png, .pdf or .svg.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the table.")
+@click.option(
+    "--attenuation",
+    type=Number(0, 1, min_open=True, max_open=True),
+    metavar="F",
+    help="The mixer's f, in V = (1 - f) red + f green. Default: 0.0625.",
+)
+@click.option(
+    "--levels", type=click.IntRange(9, 256), metavar="N", help="Of each sweep. Default: 256."
+)
+@click.option(
+    "--offset-procedure",
+    type=click.Choice(["exact", "linear"]),
+    help="Find the red offset with green 0 and 255, or with green 128 (the default).",
+)
+@click.option(
+    "--critical-procedure",
+    type=click.Choice(["A", "B"]),
+    help="Take the critical contrast from two readings, or from a regression (the default).",
+)
+@meter_options
+def command(
+    output: Path | None,
+    verify: Path | None,
+    gsdf: Path | None,
+    plot: Path | None,
+    as_json: bool,
+    attenuation: float | None,
+    **options: Any,
+) -> None:
+    """Calibrate a monitor that a mixer drives through red and green, and test its contrast.
+
+    Esc or Ctrl-C stops; the same command then resumes.
+    """
+    from gsdfdicom import contrast
+    from gsdfdicom.contrast import procedures, verification
+
+    procedure = {name: value for name in _PROCEDURE if (value := options.pop(name)) is not None}
+    setup = Setup(**options)
+    if (output is None) == (verify is None):
+        raise InputError("give -o OUT.json to calibrate, or --verify FILE to test a calibration")
+    if verify and procedure:
+        raise InputError(f"--{next(iter(procedure)).replace('_', '-')} needs -o, not --verify")
+    if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"{plot}: the name must end in .png, .pdf or .svg")
+    if gsdf and gsdf.suffix.lower() != ".json":
+        raise InputError(f"{gsdf}: the name must end in .json")
+    require_writable(output, gsdf, plot)
+    require_different(verify, output, gsdf, plot)
+
+    saved = contrast.load(verify) if verify else None
+    f = attenuation or (saved.f if saved else procedures.USUAL_F)
+    total = verification.READINGS + (0 if saved else procedures.expected_readings(procedure))
+    task = {"command": "contrast", "--attenuation": f, "procedure": procedure}
+    unseen_cd_m2 = 0.0 if setup.ambient_included else setup.ambient or 0.0
+    with setup.session(output, total, task, f=f) as session:
+
+        def measure(red: int, green: int) -> float:
+            return session.measure((red, green, 0)) + unseen_cd_m2
+
+        display = saved or contrast.calibrate(measure, f=f, **procedure)
+        result = verification.verify(display, measure)
+        if output:
+            display.save(output)
+    click.echo(json.dumps(result.to_data(), indent=2) if as_json else result.to_text())
+    if gsdf:
+        display.gsdf(ambient=setup.ambient, ambient_included=True).save(gsdf)
+    if plot:
+        from gsdfdicom.contrast.plots import save_plots
+
+        save_plots(result, plot)
+    for path in filter(None, (output, gsdf, plot)):
+        click.echo(f"Wrote {click.format_filename(path)}", err=True)
