@@ -56,7 +56,7 @@ class TwoChannelDisplay:
 
     def __init__(self, readings: Readings) -> None:
         self._readings = readings
-        self.f, table = response.fit(readings)
+        self.f, voltage, table = response.fit(readings)
         self._luminance_cd_m2 = table
         self.red_offset = readings.red_offset
         self.critical_contrast = response.critical_contrast(
@@ -64,7 +64,7 @@ class TwoChannelDisplay:
         )
         self._red = Ladder.of(table, response.LEVELS, 0)
         self._green = Ladder.of(table, self.red_offset, response.LEVELS)
-        self._pairs = best_pairs(table, self.f, self.red_offset)
+        self._pairs = best_pairs(table, voltage, self.red_offset)
 
         self.background_cd_m2 = float(table[0, 0] + table[TOP, 0]) / 2
         self.max_contrast = response.michelson(table[TOP, 0], table[0, 0])

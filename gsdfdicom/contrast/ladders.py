@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gsdfdicom.contrast.readings import TOP
-from gsdfdicom.contrast.response import LEVELS
 from gsdfdicom.gsdf import Floats
 
 Levels = NDArray[np.uint8]
@@ -36,18 +35,18 @@ class Ladder:
         return self.red[rung], self.green[rung]
 
 
-def best_pairs(luminance_cd_m2: Floats, f: float, red_offset: int) -> Ladder:
-    """Every pair that no other pair beats.
+def best_pairs(luminance_cd_m2: Floats, voltage: Floats, red_offset: int) -> Ladder:
+    """Every pair that no other pair beats, of tables by [red, green].
 
     Many pairs give nearly one voltage, and which is nearest to a target depends on more digits of
     f than a meter can give. So a pair counts as off by 1% of red's distance from the red offset,
     and is dropped where another is still nearer to its voltage. Red then moves only when green
     runs out, or for a real gain, and 1% of error in f cannot turn the ladder's order round.
     """
-    voltage = (LEVELS[:, None] + LEVELS * f / (1 - f)).ravel()
+    start, voltage = voltage[red_offset, 0], voltage.ravel()
     order = np.argsort(voltage, kind="stable")
     # Neighbours on opposite sides of the offset would be further apart in red than `doubt` says.
-    order = order[(order // (TOP + 1) >= red_offset) | (voltage[order] < red_offset)]
+    order = order[(order // (TOP + 1) >= red_offset) | (voltage[order] < start)]
     voltage = voltage[order]
     red, green = np.divmod(order, TOP + 1)
     doubt = _RATIO_DOUBT * np.abs(red - red_offset)

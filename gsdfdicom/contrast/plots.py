@@ -31,7 +31,7 @@ def save_plots(result: Verification, path: Path) -> None:
     _inverse(inverse, display)
     _contrast(contrast, result)
     for axes in (red, green, contrast):
-        axes.legend(frameon=False, loc="upper left")
+        axes.legend(loc="upper left", framealpha=1, edgecolor="none")
     for axes in figure.axes:
         axes.grid(color="#e5e5e5")
         axes.set_axisbelow(True)

@@ -30,7 +30,7 @@ def check_options(critical_procedure: object, linearize_green: object) -> None:
 
 
 def _is_level(value: object) -> bool:
-    return type(value) is int and 0 <= value <= TOP
+    return type(value) in (int, float) and value in range(TOP + 1)
 
 
 def _sweep(name: str, rows: object) -> Sweep:
@@ -45,7 +45,7 @@ def _sweep(name: str, rows: object) -> Sweep:
     levels = [level for level, _ in rows]
     if levels != sorted({0, *levels, TOP}):
         raise InputError(f"the levels of {name} must rise from 0 to {TOP}")
-    return tuple((level, float(cd_m2)) for level, cd_m2 in rows)
+    return tuple((int(level), float(cd_m2)) for level, cd_m2 in rows)
 
 
 @dataclass(frozen=True)
@@ -87,4 +87,4 @@ class Readings:
         options = stored["critical_procedure"], stored["linearize_green"]
         check_options(*options)
         sweeps = (_sweep(name, stored[name]) for name in ("red", "green", "green_at_top"))
-        return cls(stored["red_offset"], *options, *sweeps)
+        return cls(int(stored["red_offset"]), *options, *sweeps)

@@ -13,12 +13,18 @@ from gsdfdicom.contrast.readings import TOP, Readings, Sweep
 from gsdfdicom.errors import InputError
 from gsdfdicom.gsdf import Floats
 
+Gamma = Callable[[ArrayLike], Floats]
+
 LEVELS = np.arange(TOP + 1, dtype=np.float64)
 _SPLINE_PIECES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 # Below this share of the peak, a meter's error no longer shrinks with the luminance.
 _NOISE_FLOOR = 0.002
 # A channel works if its effect is this many times its standard error.
 _SIGNIFICANT = 6
+# Red's steps are uneven if they scatter this many times as much as the meter's readings.
+_UNEVEN = 2
+_BEST_METER = 1e-5
+_MISMATCH = "the green readings do not fit the red ones: are the two channels swapped?"
 
 
 def columns(sweep: Sweep) -> tuple[Floats, Floats]:
@@ -26,18 +32,24 @@ def columns(sweep: Sweep) -> tuple[Floats, Floats]:
     return levels, luminance_cd_m2
 
 
+def _scatter_cd_m2(cd_m2: Floats) -> float:
+    """The standard deviation of a sweep's noise. Third differences leave little of its curve."""
+    return float(np.sqrt(np.mean(np.diff(cd_m2, 3) ** 2) / 20))
+
+
 def require_rise(sweep: Sweep, channel: str) -> None:
     """Refuse a channel that does not brighten the screen by more than the readings scatter."""
     levels, cd_m2 = columns(sweep)
-    (slope, _), covariance = np.polyfit(levels, cd_m2, 1, cov=True)
-    if slope <= max(_SIGNIFICANT * np.sqrt(covariance[0, 0]), 1e-9 * cd_m2.max()):
+    slope = np.polyfit(levels, cd_m2, 1)[0]
+    error = _scatter_cd_m2(cd_m2) / np.linalg.norm(levels - levels.mean())
+    if slope <= max(_SIGNIFICANT * error, 1e-9 * cd_m2.max()):
         raise InputError(
             f"luminance does not rise with {channel} ({cd_m2[0]:g} cd/m2 at level 0, "
             f"{cd_m2[-1]:g} at {TOP}): check the mixer and the meter's aim"
         )
 
 
-def gamma_function(voltage: Floats, cd_m2: Floats) -> Callable[[ArrayLike], Floats]:
+def gamma_function(voltage: Floats, cd_m2: Floats) -> Gamma:
     """A rising curve through the readings, as detailed as their noise allows.
 
     Steps of the green channel are smaller than a meter's error (3.4.2), so they can only be
@@ -63,7 +75,7 @@ def gamma_function(voltage: Floats, cd_m2: Floats) -> Callable[[ArrayLike], Floa
     return lambda at: np.asarray(np.interp(np.asarray(at, dtype=np.float64), grid, curve))
 
 
-def _green_step(gamma: Callable[[ArrayLike], Floats], end: float, green: Sweep) -> float:
+def _green_step(gamma: Gamma, end: float, green: Sweep) -> float:
     """The voltage of one green step, from the readings that lie on the known part of the curve."""
     levels, cd_m2 = columns(green)
     grid = np.linspace(0, end, 32 * TOP + 1)
@@ -76,11 +88,30 @@ def _green_step(gamma: Callable[[ArrayLike], Floats], end: float, green: Sweep) 
         step = float(np.polyfit(levels[known], voltage, 1, w=weights)[0])
         if step > 1e-6:
             return step
-    raise InputError("the green readings do not fit the red ones: are the two channels swapped?")
+    raise InputError(_MISMATCH)
 
 
-def fit(readings: Readings) -> tuple[float, Floats]:
-    """The mixer's f as measured, and the luminance in cd/m2 by [red, green]."""
+def _red_voltages(gamma: Gamma, readings: Readings) -> Floats:
+    """The voltage of each red level. A real converter's steps are uneven by several green steps.
+
+    That is believed only where red leaves the smooth curve by far more than the meter's noise,
+    which green's fine steps reveal.
+    """
+    if len(readings.red) <= TOP:
+        return LEVELS
+    red_cd_m2, green_cd_m2 = columns(readings.red)[1], columns(readings.green)[1]
+    noise_cd_m2 = max(_scatter_cd_m2(green_cd_m2), _BEST_METER * green_cd_m2.max())
+    off_cd_m2 = red_cd_m2 - gamma(LEVELS)
+    if off_cd_m2[np.abs(LEVELS - readings.red_offset) < 32].std() < _UNEVEN * noise_cd_m2:
+        return LEVELS
+    slope = np.gradient(gamma(LEVELS))
+    # Damped where the curve is flat; under half a step, so that the levels keep their order.
+    steps = (off_cd_m2 * slope / (slope**2 + noise_cd_m2**2)).clip(-0.49, 0.49)
+    return np.asarray(LEVELS + steps)
+
+
+def fit(readings: Readings) -> tuple[float, Floats, Floats]:
+    """The mixer's f as measured; the voltage and the luminance in cd/m2, by [red, green]."""
     require_rise(readings.red, "red")
     require_rise(readings.green, "green")
     red, red_cd_m2 = columns(readings.red)
@@ -88,9 +119,13 @@ def fit(readings: Readings) -> tuple[float, Floats]:
     gamma, end = gamma_function(red, red_cd_m2), float(TOP)
     for _ in range(2):
         step = _green_step(gamma, end, readings.green)
-        voltage = np.concatenate([red, TOP + step * above])
-        gamma, end = gamma_function(voltage, np.concatenate([red_cd_m2, above_cd_m2])), voltage[-1]
-    return step / (1 + step), gamma(LEVELS[:, None] + step * LEVELS)
+        known = np.concatenate([red, TOP + step * above])
+        gamma, end = gamma_function(known, np.concatenate([red_cd_m2, above_cd_m2])), known[-1]
+    voltage = _red_voltages(gamma, readings)[:, None] + step * LEVELS
+    table = gamma(voltage)
+    if np.ptp(table[readings.red_offset]) == 0 or np.ptp(table[:, 0]) == 0:
+        raise InputError(_MISMATCH)
+    return step / (1 + step), voltage, table
 
 
 def critical_contrast(green: Sweep, procedure: str) -> float:

@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy.signal import savgol_filter
 
 from tests.contrast.monitor import Monitor, calibrated
+from tests.support import standard
 
 GAMMAS = [1.8, 1.9, 2.0, 2.1, 2.2, 2.3, 2.4, 2.5, 2.6, 2.7, 2.8]
 
@@ -44,6 +46,7 @@ def test_one_channel_misses_half_a_percent_by_more_than_the_limit():
         ({"black": 20.0}, {}),
         ({"gamma": 2.0, "cutoff": 0.1}, {}),
         ({"gamma": 1.0}, {}),
+        ({"gamma": 2.0, "cutoff": 0.1}, {"levels": 9}),
     ],
 )
 def test_other_procedures_and_monitors(properties, options):
@@ -102,3 +105,27 @@ def test_combined_mode_never_runs_backwards_though_f_is_misjudged(f):
     assert display.f != pytest.approx(f, rel=1e-5)
     for asked in (0.02, 0.12, 0.3, 0.99):
         assert np.all(np.diff(monitor.luminance(*display.luts(asked, mode="combined"))[1:]) >= 0)
+
+
+def test_the_crt_of_ps3_14_behind_a_mixer():
+    """Table D.1-1 is no power function. Its ripple is smoothed, since that is the converter's."""
+    levels, cd_m2 = standard.table("D.1-1")
+    tube = np.maximum.accumulate(savgol_filter(cd_m2, 41, 3))
+    monitor = Monitor()
+    monitor.luminance = lambda r, g: np.interp(15 / 16 * np.asarray(r) + g / 16, levels, tube)
+    display = monitor.calibrate()
+    # Rounding to 5.5 green steps costs 9%, and this tube is not quite straight across green.
+    assert monitor.worst_error(display, 0.005, "switched") < 0.11
+    assert monitor.worst_error(display, 0.05, "combined") < 0.01
+    assert monitor.shift_at_switch(display) < 0.015
+
+
+def test_a_red_converter_with_uneven_steps():
+    monitor = Monitor(noise=0.0002)
+    even, error = monitor.luminance, np.random.default_rng(2).uniform(-0.3, 0.3, 256)
+    monitor.luminance = lambda red, green: even(red + error[red], green)
+    display = monitor.calibrate()
+    assert monitor.worst_error(display, 0.05, "combined") < 0.01
+    shown = monitor.luminance(*display.luts(0.5, mode="combined"))
+    linear = shown[0] * (1 + np.linspace(-0.5, 0.5, 255))
+    assert shown[1:] == pytest.approx(linear, abs=0.0012 * shown[0])  # 0.3 of a step is 0.0035

@@ -110,7 +110,8 @@ def test_a_saved_calibration_gives_the_same_luts(tmp_path, encoding):
     display = Monitor(noise=0.002).calibrate(critical_procedure="A", linearize_green=True)
     path = tmp_path / "two.json"
     display.save(str(path))
-    path.write_text(path.read_text(), encoding, newline="\r\n")
+    resaved = json.dumps(json.loads(path.read_text(), parse_int=float), indent=1)
+    path.write_text(resaved, encoding, newline="\r\n")
     loaded = contrast.load(path)
     assert loaded.critical_contrast == display.critical_contrast
     for mode in ("switched", "single", "combined"):
