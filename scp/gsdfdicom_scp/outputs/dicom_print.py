@@ -152,8 +152,8 @@ class DicomPrintOutput(Output[DicomPrintSettings]):
             return PrintableArea(columns, rows, dpi)
         if not (matrix := imager.native_matrix(size, orientation)):
             return None
-        if spacing_mm := getattr(matrix, "pixel_spacing_mm", None):
-            dpi = dpi or MM_PER_INCH / spacing_mm
+        if matrix.pixel_spacing_mm:
+            dpi = dpi or MM_PER_INCH / matrix.pixel_spacing_mm
         if not dpi and asks_for_size(film_box):
             return None
         across = matrix.columns / film_box.width_mm, matrix.rows / film_box.height_mm
