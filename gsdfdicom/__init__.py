@@ -7,6 +7,7 @@ from gsdfdicom.errors import GsdfError, GsdfWarning, InputError
 from gsdfdicom.identity import __version__
 
 if TYPE_CHECKING:
+    from gsdfdicom.calibration import calibrate, load_calibration, read_curve
     from gsdfdicom.gsdf import density_table, jnd_index, luminance
     from gsdfdicom.rendering import Renderer, Window, render
 
@@ -17,9 +18,12 @@ __all__ = [
     "Renderer",
     "Window",
     "__version__",
+    "calibrate",
     "density_table",
     "jnd_index",
+    "load_calibration",
     "luminance",
+    "read_curve",
     "render",
 ]
 

@@ -67,13 +67,12 @@ def command(image: Path, output: Path | None, state: Path | None, **given: Any) 
             click.echo(line)
         return
     window, function, display = given["window"], given["function"] or "LINEAR", given["display"]
-    load_calibration = display and getattr(gsdfdicom, "load_calibration")  # noqa: B009
     job = batch.Batch(
         state=state,
         frame=None if given["all_frames"] else frame,
         voi=Window(window[0], window[1], function) if window else given["voi"],
         bits=given["bits"] or 8,
-        display=display and load_calibration(display),
+        display=display and gsdfdicom.load_calibration(display),
         size=given["size"],
         shutter=not given["no_shutter"],
         overlays=not given["no_overlays"],

@@ -1,14 +1,13 @@
 """``gsdfdicom render`` and the files that it writes."""
 
 import io
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from PIL import Image
 
-import gsdfdicom
 from gsdfdicom import InputError
+from gsdfdicom.calibration import Calibration
 from gsdfdicom.imagefiles import png_bytes, write_image
 from tests.rendering.build import add_overlay, anatomy, grey, image, refers, saved, state, window
 from tests.support import cli
@@ -79,10 +78,9 @@ def test_list_voi():
     assert listed == "1\twindow 128 256 LINEAR\tALL\n2\twindow 10.5 21 LINEAR\tDARK\n"
 
 
-def test_display(monkeypatch):
+def test_display():
     lut = np.arange(256)[:, None] // [1, 2, 5]
-    files = {"m.json": SimpleNamespace(input_bits=8, output_bits=8, lut=lut)}
-    monkeypatch.setitem(vars(gsdfdicom), "load_calibration", lambda path: files[str(path)])
+    Calibration(lut, np.linspace(1, 300, 256), output_bits=8).save("m.json")
     assert cli("render", "a.dcm", "-o", "o.png", "--display", "m.json").exit_code == 0
     assert read("o.png") == [[[0, 0, 0], [10, 5, 2], [20, 10, 4]]]
 

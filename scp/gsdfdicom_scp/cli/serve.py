@@ -2,6 +2,7 @@
 
 import signal
 import time
+import warnings
 from pathlib import Path
 
 import click
@@ -23,8 +24,11 @@ def command(config: Path | None, host: str | None, port: int | None, data: Path 
     from gsdfdicom_scp.logs import log, log_to_standard_error
     from gsdfdicom_scp.service import PrintService
 
-    service = PrintService(config, host=host, port=port, data_dir=data)
+    with warnings.catch_warnings(record=True) as repairs:  # such as to a printer's curve
+        service = PrintService(config, host=host, port=port, data_dir=data)
     log_to_standard_error(service._config.server.log_format)
+    for repair in repairs:
+        log("configuration", str(repair.message), is_warning=True)
     with service:
         while not signals:
             time.sleep(0.2)

@@ -12,6 +12,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from gsdfdicom.calibration.printer import PrinterCurve
 from gsdfdicom.errors import InputError
 from gsdfdicom.film.model import MM_PER_INCH
 from gsdfdicom_scp.config.faults import Key, describe, key_text
@@ -142,6 +143,11 @@ class _Reader:
 
     def _printer(self, name: str, table: PrinterTable, limits: Limits) -> Printer:
         printer = Printer(name=name, **table.model_dump(include=set(PrinterSettings.model_fields)))
+        if table.curve and not table.raw:
+            try:
+                printer = printer.measured(PrinterCurve.read(table.curve, table.curve_top_level))
+            except InputError as error:
+                self._fault(("printers", name, "curve"), str(error))
         area_mm2, size = max((w * h, size) for size, (w, h) in printer.sizes_mm().items())
         for key, dpi in ("dpi", printer.dpi), ("high_dpi", printer.high_dpi or 0):
             if (megapixels := area_mm2 * (dpi / MM_PER_INCH) ** 2 / 1e6) > limits.sheet_megapixels:

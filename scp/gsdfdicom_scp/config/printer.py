@@ -5,6 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from gsdfdicom.calibration.printer import PrinterCurve
+from gsdfdicom.errors import InputError
 from gsdfdicom.film.layout import parse_format
 from gsdfdicom.film.model import FILM_SIZES_MM, MM_PER_INCH, DecimateCrop, Magnification
 from gsdfdicom.gsdf import Hardcopy
@@ -198,3 +200,20 @@ class Printer(PrinterSettings):
 
     name: str
     measured_curve: dict[str, Any] | None = None
+
+    def measured(self, curve: PrinterCurve) -> Self:
+        """With its range narrowed to the curve's, so that the GSDF is fitted in and not cut off."""
+        low, high = self.default_densities()
+        low, high = max(low, curve.dmin), min(high, curve.dmax)
+        if low >= high:
+            raise InputError(
+                f"its densities, {curve.dmin:g} to {curve.dmax:g}, lie outside dmin to dmax"
+            )
+        Hardcopy(low, high, self.l0, self.la)
+        changes = {
+            "dmin": max(self.dmin, curve.dmin),
+            "dmax": min(self.dmax, curve.dmax),
+            "defaults": self.defaults.model_copy(update={"dmin": low, "dmax": high}),
+            "measured_curve": curve.to_data(),
+        }
+        return self.model_copy(update=changes)

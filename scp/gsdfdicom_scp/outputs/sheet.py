@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydicom import Dataset
 
+from gsdfdicom.calibration.printer import PrinterCurve
 from gsdfdicom.errors import InputError
 from gsdfdicom.film.compose import compose
 from gsdfdicom.film.density import write_density
@@ -38,6 +39,9 @@ def levels_of(film: Film, printer: Printer) -> Levels:
     if printer.raw:
         top = printer.curve_top_level or 65535
         return Levels(np.rint(np.linspace(0, top, 1 << 16)).astype(np.uint16), top)
+    if printer.measured_curve:
+        curve = PrinterCurve.from_data(printer.measured_curve)
+        return Levels(curve.levels(film.densities()), curve.top)
     return srgb_levels(film, reflective=printer.medium == "reflective")
 
 
@@ -46,11 +50,8 @@ class Sheet:
 
     def __init__(self, job: Job, number: int, film_box: FilmBox) -> None:
         self.number = number
-        self.width_mm, self.height_mm, self.dpi = (
-            film_box.width_mm,
-            film_box.height_mm,
-            film_box.dpi,
-        )
+        self.width_mm, self.height_mm = film_box.width_mm, film_box.height_mm
+        self.dpi = film_box.dpi
         self.job, self.film_box = job, film_box
         self._raster: Raster | None = None
 
