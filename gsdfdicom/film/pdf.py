@@ -17,7 +17,7 @@ from gsdfdicom.film.text import letter, one_line
 from gsdfdicom.identity import MANUFACTURER, __version__
 
 _POINTS_PER_MM = 72 / MM_PER_INCH
-_CAPTION_MM = 6.0
+CAPTION_MM = 6.0
 _CAPTION_ROWS = 144  # about 600 dpi
 _HELVETICA = "<</Type/Font/Subtype/Type1/BaseFont/Helvetica/Encoding/WinAnsiEncoding>>"
 
@@ -43,9 +43,15 @@ class Page:
 
     def room_mm(self) -> tuple[float, float, float, float]:
         """Left, bottom, width and height of what is left for the film."""
-        above, below = (_CAPTION_MM if one_line(text) else 0 for text in (self.header, self.footer))
+        above, below = (CAPTION_MM if one_line(text) else 0 for text in (self.header, self.footer))
         width, height = self.width_mm - 2 * self.margin_mm, self.height_mm - 2 * self.margin_mm
         return self.margin_mm, self.margin_mm + below, width, height - above - below
+
+    def captions(self) -> list[tuple[str, str, float]]:
+        """The name, the text and the lower edge in mm of each line that has a text."""
+        _, bottom, _, height = self.room_mm()
+        lines = ("Header", self.header, bottom + height), ("Footer", self.footer, self.margin_mm)
+        return [(name, one_line(text), y_mm) for name, text, y_mm in lines if one_line(text)]
 
 
 class _Document:
@@ -132,17 +138,15 @@ def _page_entries(document: _Document, raster: Raster, page: Page) -> str:
     images = f"/Film {document.add(entries, raster.deflated())}"
     fonts = ""
     content = f"q {_points(*page.room_mm())} re W n {_points(*matrix)} cm /Film Do Q\n"
-    left, bottom, width, height = page.room_mm()
-    captions = ("Header", page.header, bottom + height), ("Footer", page.footer, page.margin_mm)
-    for name, text, y in captions:
-        if text := one_line(text):
-            # Drawn by us, since a printer's own fonts lack most scripts.
-            columns = max(round(width / _CAPTION_MM * _CAPTION_ROWS), 1)
-            pixels = isal_zlib.compress((255 - letter(text, columns, _CAPTION_ROWS, 0.5)).tobytes())
-            images += f"/{name} {document.add(_image(columns, _CAPTION_ROWS, 1, 8), [pixels])}"
-            content += f"q {_points(width, 0, 0, _CAPTION_MM, left, y)} cm /{name} Do Q\n"
-            content += _searchable(text, left, y + _CAPTION_MM / 3, width)
-            fonts = f"/Font<</Text{_HELVETICA}>>"
+    left, _, width, _ = page.room_mm()
+    for name, text, y in page.captions():
+        # Drawn by us, since a printer's own fonts lack most scripts.
+        columns = max(round(width / CAPTION_MM * _CAPTION_ROWS), 1)
+        pixels = isal_zlib.compress((255 - letter(text, columns, _CAPTION_ROWS, 0.5)).tobytes())
+        images += f"/{name} {document.add(_image(columns, _CAPTION_ROWS, 1, 8), [pixels])}"
+        content += f"q {_points(width, 0, 0, CAPTION_MM, left, y)} cm /{name} Do Q\n"
+        content += _searchable(text, left, y + CAPTION_MM / 3, width)
+        fonts = f"/Font<</Text{_HELVETICA}>>"
     return (
         f"/Type/Page/Parent {document.PAGES}/MediaBox[0 0 {_points(page.width_mm, page.height_mm)}]"
         f"/Resources<</XObject<<{images}>>{fonts}>>/Contents {document.add('', [content.encode()])}"
@@ -151,7 +155,7 @@ def _page_entries(document: _Document, raster: Raster, page: Page) -> str:
 
 def _searchable(text: str, x_mm: float, y_mm: float, width_mm: float) -> str:
     """Invisible text (9.3.6, 14.9.4). In hexadecimal, no character can be read as an operator."""
-    size = _points(min(_CAPTION_MM / 2, width_mm / len(text)))
+    size = _points(min(CAPTION_MM / 2, width_mm / len(text)))
     return (
         f"/Span<</ActualText<feff{text.encode('utf-16-be').hex()}>>>BDC "
         f"BT 3 Tr /Text {size} Tf {_points(x_mm, y_mm)} Td "

@@ -41,7 +41,7 @@ class Raster:
                 self._deflated = (_ZLIB_HEADER, *(part[0] for part in parts), end)
             return self._deflated
 
-    def _samples(self, top: int, bottom: int) -> NDArray[Any]:
+    def samples(self, top: int, bottom: int) -> NDArray[Any]:
         film = self.film
         grey: NDArray[Any] = self._table.take(film.p_values[top:bottom], mode="clip")
         if film.rgb is None:
@@ -56,7 +56,7 @@ class Raster:
         return samples
 
     def _deflate(self, band: slice) -> tuple[bytes, int, int]:
-        samples = self._samples(max(band.start - 1, 0), band.stop)
+        samples = self.samples(max(band.start - 1, 0), band.stop)
         octets = samples.reshape(len(samples), -1).view(np.uint8)
         if band.start == 0:
             octets = np.concatenate([np.zeros_like(octets[:1]), octets])

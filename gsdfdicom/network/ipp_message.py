@@ -23,6 +23,7 @@ class Tag(IntEnum):
     INTEGER = 0x21
     BOOLEAN = 0x22
     ENUM = 0x23
+    RESOLUTION = 0x32
     RANGE = 0x33
     BEGIN_COLLECTION = 0x34
     TEXT_WITH_LANGUAGE = 0x35
@@ -84,7 +85,7 @@ def _octets(tag: Tag, value: Any) -> bytes:
 
 
 def decode(encoded: bytes) -> Response:
-    """Raises `ValueError`. A collection becomes `Attributes`, and a range a `range`."""
+    """Raises `ValueError`. A collection is `Attributes`, and a resolution a tuple."""
     groups: list[tuple[int, Attributes]] = []
     # What is being filled, innermost last, with the name that a nameless value adds to.
     filling: list[tuple[Attributes, str]] = []
@@ -137,6 +138,8 @@ def _value(tag: int, octets: bytes) -> Any:
         return int.from_bytes(octets, signed=True)
     if tag == Tag.BOOLEAN:
         return any(octets)
+    if tag == Tag.RESOLUTION:
+        return struct.unpack(">llb", octets)
     if tag == Tag.RANGE:
         low, high = struct.unpack(">ll", octets)
         return range(low, high + 1)

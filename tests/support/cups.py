@@ -1,5 +1,7 @@
 """A private CUPS server with one raw queue, which keeps each document byte for byte."""
 
+import ctypes
+import ctypes.util
 import os
 import shutil
 import subprocess
@@ -7,7 +9,9 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from tests.support import free_port, is_listening, need, run, wait_for
+import numpy as np
+
+from tests.support import free_port, is_listening, need, run, unavailable, wait_for
 
 _FOLDERS = {
     "ServerRoot": "root",
@@ -34,6 +38,22 @@ def ipp_values(encoded):
                 pair[0].decode(), int.from_bytes(pair[1]) if tag in (0x21, 0x23) else pair[1]
             )
     return values, encoded[position + 1 :]
+
+
+def raster_pages(path):
+    """The resolution, the size in points and the pixels of each page, as libcups reads them."""
+    cups = ctypes.CDLL(ctypes.util.find_library("cups") or unavailable("libcups is not installed"))
+    cups.cupsRasterOpen.restype = ctypes.c_void_p
+    header, pages = np.zeros(1796 // 4, np.uint32), []  # cups_page_header2_t
+    with open(path, "rb") as file:
+        stream = ctypes.c_void_p(cups.cupsRasterOpen(file.fileno(), 0))
+        while cups.cupsRasterReadHeader2(stream, header.ctypes):
+            assert header.tobytes().startswith(b"PwgRaster\0")
+            pixels = np.empty((header[94], header[93], {18: 1, 19: 3}[header[100]]), np.uint8)
+            assert cups.cupsRasterReadPixels(stream, pixels.ctypes, pixels.size) == pixels.size
+            pages.append((header[69:71].tolist(), header[88:90].tolist(), pixels.squeeze()))
+        cups.cupsRasterClose(stream)
+    return pages
 
 
 @dataclass(frozen=True)

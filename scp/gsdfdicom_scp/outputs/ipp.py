@@ -1,31 +1,23 @@
 """The ``ipp`` output: a job as one document, to an IPP printer or a CUPS queue."""
 
 import secrets
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from enum import IntEnum
 from typing import Annotated, Any, BinaryIO, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
-from gsdfdicom.film.pdf import write_pages
 from gsdfdicom.network.ipp import IppClient, PrinterUri, Status
-from gsdfdicom.network.ipp_message import Attributes, Given, Tag
+from gsdfdicom.network.ipp_message import Attributes
 from gsdfdicom.network.peer import NetworkError, RefusedError
 from gsdfdicom_scp.outputs import Delivery, Interrupted, Output, Rejected, Unavailable
-from gsdfdicom_scp.outputs.ipp_page import PageSettings, Paper, paged
+from gsdfdicom_scp.outputs.ipp_document import ABILITIES, Document, document_for
+from gsdfdicom_scp.outputs.ipp_page import PageSettings
 from gsdfdicom_scp.outputs.ipp_status import STATE, keywords, takes_jobs, trouble_from, trouble_of
 
-_PDF = "application/pdf"
-_ABILITIES = (
-    *("media-default", "media-col-default", "document-format-supported", "copies-supported"),
-    *("multiple-document-handling-supported", "print-color-mode-supported"),
-    "print-quality-supported",
-)
 # A printer that has restarted counts its jobs from 1 again. These tell ours from another.
 _MARKS = ("job-name", "job-uuid", "job-originating-user-name")
-_COLLATED = "separate-documents-collated-copies"
-_HIGH_QUALITY, _PORTRAIT = 5, 3
 _FIRST_POLL_S, _LONGEST_POLL_S = 0.05, 2.0
 _MOST_ABORTED, _MOST_VANISHED = 3, 2  # each may have cost the job's paper
 
@@ -135,20 +127,14 @@ class IppOutput(Output[IppSettings]):
         return bool(state == _JobState.COMPLETED)
 
     def _send(self, job: "_PrinterJob", delivery: Delivery) -> None:
-        settings, printer = self.settings, self._client.printer(STATE + _ABILITIES)
+        settings, printer = self.settings, self._client.printer(STATE + ABILITIES)
         # A reason alone holds nothing back: CUPS keeps an old one until the next job runs.
         if not takes_jobs(printer) and (trouble := trouble_of(settings.uri, printer)):
             raise trouble
-        paper = settings.paper_for(printer, delivery)
-        template = _template(printer, paper, delivery)
-        copies_in_document = delivery.copies // template["copies"][1]
-
-        def write(file: BinaryIO) -> None:
-            numbers = range(1, delivery.film_count + 1)
-            pages = (paged(delivery, number, paper, settings) for number in numbers)
-            write_pages(pages, file, copies_in_document)
-
-        job.send(_PDF, template, write)
+        if not (document := document_for(delivery, printer, settings)):
+            cause = "takes neither PDF nor 8-bit PWG Raster: print through a CUPS queue"
+            raise Unavailable(f"{settings.uri} {cause}", "CHECK PRINTER")
+        job.send(document)
 
 
 class _PrinterJob:
@@ -168,17 +154,19 @@ class _PrinterJob:
     def _save(self, **more: Any) -> None:
         self._delivery.save_progress(job_name=self._name, job_id=self.id, marks=self._marks, **more)
 
-    def send(self, mime_type: str, template: Given, write: Callable[[BinaryIO], None]) -> None:
+    def send(self, document: Document) -> None:
         name = f"{self._delivery.job_id} {secrets.token_hex(4)}"  # no client's text
 
         def write_and_note(file: BinaryIO) -> None:
-            write(file)
+            document.write(file)
             # The printer lacks only the end of the request. If its answer is lost, or we die
             # before we have recorded it, the name finds the job.
             self._name = name
             self._save()
 
-        self.id = self._client.print_job(name, mime_type, template, write_and_note)
+        self.id = self._client.print_job(
+            name, document.mime_type, document.template, write_and_note
+        )
         self.is_certain = self.id is not None
         self._save()
 
@@ -236,25 +224,3 @@ def _held_up(uri: PrinterUri, seen: Attributes) -> Unavailable | None:
     reasons = ", ".join(keywords(seen, "job-state-reasons"))
     message = f"{uri}: the job is {_JobState(state).name.lower()} at the printer ({reasons})"
     return Unavailable(message, "CHECK PRINTER")
-
-
-def _template(printer: Attributes, paper: Paper, delivery: Delivery) -> Given:
-    """Whatever the queue's defaults, each page prints as it is, on a sheet of its own."""
-    is_color = any(film["color"] for film in delivery.summary["films"])
-    wishes: Given = {
-        "multiple-document-handling": (Tag.KEYWORD, _COLLATED),
-        "print-color-mode": (Tag.KEYWORD, "color" if is_color else "monochrome"),
-        "print-quality": (Tag.ENUM, _HIGH_QUALITY),
-    }
-    granted = {n: w for n, w in wishes.items() if w[1] in printer.get(f"{n}-supported", ())}
-    can_copy = delivery.copies in (printer.first("copies-supported", range) or ()) and (
-        delivery.film_count == 1 or "multiple-document-handling" in granted
-    )
-    return granted | {
-        "copies": (Tag.INTEGER, delivery.copies if can_copy else 1),
-        "media": (Tag.KEYWORD, paper.name),
-        "print-scaling": (Tag.KEYWORD, "none"),
-        "orientation-requested": (Tag.ENUM, _PORTRAIT),
-        "number-up": (Tag.INTEGER, 1),
-        "sides": (Tag.KEYWORD, "one-sided"),
-    }

@@ -48,7 +48,7 @@ class Paper:
         if match := _MEDIA_NAME.fullmatch(_PAPERS.get(name, name)):
             unit_mm = MM_PER_INCH if match[3] == "in" else 1
             paper = cls(match[0], float(match[1]) * unit_mm, float(match[2]) * unit_mm)
-            if min(paper.width_mm, paper.height_mm) >= 50:
+            if all(50 <= side_mm <= 1200 for side_mm in (paper.width_mm, paper.height_mm)):
                 return paper
         raise ValueError(f"must be {', '.join(_PAPERS)}, or a PWG name like jis_b4_257x364mm")
 
