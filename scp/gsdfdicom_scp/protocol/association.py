@@ -1,5 +1,6 @@
 """One client's use of one printer: each request gets its response, and events fall due."""
 
+from collections import deque
 from collections.abc import Callable, Collection
 from typing import Any
 
@@ -8,6 +9,7 @@ from pydicom.datadict import keyword_dict
 from gsdfdicom_scp.config.printer import Printer
 from gsdfdicom_scp.config.tables import Limits
 from gsdfdicom_scp.protocol.classes import (
+    IMAGE_BOX_CLASSES,
     PRINTER_CONFIGURATION_INSTANCE,
     PRINTER_INSTANCE,
     SopClass,
@@ -25,7 +27,12 @@ from gsdfdicom_scp.protocol.messages import (
     reference,
 )
 from gsdfdicom_scp.protocol.plan import plan_job
-from gsdfdicom_scp.protocol.print_job import PrintJob
+from gsdfdicom_scp.protocol.print_job import (
+    MAX_PRINT_JOBS,
+    PrintJob,
+    create_print_job,
+    find_print_job,
+)
 from gsdfdicom_scp.protocol.printer import (
     configuration_attributes,
     printer_attributes,
@@ -35,7 +42,6 @@ from gsdfdicom_scp.protocol.requests import Caller, FilmBoxRequest, PrintRequest
 from gsdfdicom_scp.protocol.status import Refusal, Status, Substitution, name_of
 
 _PRINT = 1  # Action Type ID
-_MAX_PRINT_JOBS = 1000
 _ACTION_WARNINGS = (
     Status.SESSION_EMPTY_PAGE,
     Status.IMAGE_DEMAGNIFIED,
@@ -58,7 +64,7 @@ class PrintAssociation:
         self._printer, self._limits, self._caller = printer, limits, caller
         self._negotiated, self._backend = negotiated, backend
         self._objects = Hierarchy(printer, limits, negotiated, backend.read)
-        self._print_jobs: dict[str, PrintJob] = {}
+        self._followed: deque[PrintJob] = deque(maxlen=MAX_PRINT_JOBS)
         self._printer_state = backend.printer_state(printer.name)
 
     def operations(self) -> dict[tuple[str, int], Callable[[Request], Outcome]]:
@@ -91,18 +97,31 @@ class PrintAssociation:
         try:
             outcome = self._operation(request)(request)
         except Refusal as refusal:
+            self.note_failure(request, str(refusal))
             return Response.refusing(refusal)
         # No warning is safe with every client, so only a strict printer gives them all.
         warnings = [
             made
             for made in outcome.substitutions
-            if made.status and (self._printer.strict or not made.leaves_images_whole)
+            if made.status and (self._printer.strict or made.always_warns)
         ]
         if not warnings:
             return Response(Status.SUCCESS, outcome.instance, outcome.dataset)
-        worst = max(warnings, key=lambda made: (not made.leaves_images_whole, made.status))
+        worst = max(warnings, key=lambda made: (made.always_warns, made.status))
         cause = f"{name_of(worst.keyword)}: {worst.used} used"
-        return Response(worst.status, outcome.instance, outcome.dataset, cause, worst.keyword)
+        return Response(
+            worst.status,
+            outcome.instance,
+            outcome.dataset,
+            cause,
+            worst.keyword,
+            unknown_tags=outcome.unknown_tags,
+        )
+
+    def note_failure(self, request: Request, cause: str) -> None:
+        """Some clients read no status and print anyway, so the job must say what is missing."""
+        if request.service == Service.N_SET and request.sop_class in IMAGE_BOX_CLASSES:
+            self._objects.note_refused_image(request, cause)
 
     def _operation(self, request: Request) -> Callable[[Request], Outcome]:
         if operation := self.operations().get((request.sop_class, request.service)):
@@ -142,10 +161,8 @@ class PrintAssociation:
         warnings = [made for made in plan.substitutions if made.status in _ACTION_WARNINGS]
         if SopClass.PRINT_JOB not in self._negotiated:
             return Outcome(substitutions=warnings)
-        job = PrintJob(job_id, plan, self._backend)
-        self._print_jobs[job.uid] = job
-        if len(self._print_jobs) > _MAX_PRINT_JOBS:
-            del self._print_jobs[next(iter(self._print_jobs))]
+        job = create_print_job(self._backend, job_id, plan)
+        self._followed.append(job)
         # This is (2100,0500); pydicom's ReferencedPrintJobSequence is another tag.
         reply = {
             "ReferencedPrintJobSequencePullStoredPrint": [reference(SopClass.PRINT_JOB, job.uid)]
@@ -163,12 +180,13 @@ class PrintAssociation:
 
     def _get_print_job(self, request: Request) -> Outcome:
         # It outlives its last event: a client that polls must still be able to see DONE.
-        _check_instance(request, *self._print_jobs)
-        return _get(request, self._print_jobs[request.instance].attributes())
+        if not (job := find_print_job(self._backend, request.instance)):
+            raise _no_such_instance()
+        return _get(request, job.attributes(self._backend))
 
     @property
     def follows_a_job(self) -> bool:
-        return any(not job.is_reported_to_the_end for job in self._print_jobs.values())
+        return bool(self._followed)
 
     def next_event(self) -> tuple[str, Event] | None:
         """The event that is due, if any, and the abstract syntax to send it on."""
@@ -177,8 +195,12 @@ class PrintAssociation:
         if context and state != self._printer_state:
             self._printer_state = state
             return context, printer_event(self._printer, state)
-        event = next(filter(None, (job.next_event() for job in self._print_jobs.values())), None)
-        return (SopClass.PRINT_JOB, event) if event else None
+        for job in self._followed:
+            if event := job.next_event(self._backend):
+                if job.is_reported_to_the_end:
+                    self._followed.remove(job)
+                return SopClass.PRINT_JOB, event
+        return None
 
 
 def _check_action(request: Request) -> None:
@@ -186,18 +208,22 @@ def _check_action(request: Request) -> None:
         raise Refusal(Status.NO_SUCH_ACTION, "is not 1 (print)", "ActionTypeID")
 
 
-def _check_instance(request: Request, *existing: str) -> None:
-    if request.instance not in existing:
-        raise Refusal(Status.NO_SUCH_SOP_INSTANCE, "no such instance", "RequestedSOPInstanceUID")
+def _no_such_instance() -> Refusal:
+    return Refusal(Status.NO_SUCH_SOP_INSTANCE, "no such instance", "RequestedSOPInstanceUID")
+
+
+def _check_instance(request: Request, well_known: str) -> None:
+    if request.instance != well_known:
+        raise _no_such_instance()
 
 
 def _get(request: Request, values: dict[str, Any]) -> Outcome:
     """No list means every attribute (PS3.7 10.1.2.1.5)."""
     asked = set(request.identifiers)
     found = {k: v for k, v in values.items() if not asked or keyword_dict[k] in asked}
-    unknown = []
-    if len(found) < len(asked):
+    made = []
+    if unknown := tuple(sorted(asked - {keyword_dict[keyword] for keyword in found})):
         counts = f"{len(asked)} attributes", f"{len(found)} of them"
         reason, status = "the others are unknown", Status.ATTRIBUTE_LIST_ERROR
-        unknown = [Substitution("AttributeIdentifierList", *counts, reason, status)]
-    return Outcome(request.instance, dataset_of(found) if found else None, unknown)
+        made = [Substitution("AttributeIdentifierList", *counts, reason, status)]
+    return Outcome(request.instance, dataset_of(found) if found else None, made, unknown)

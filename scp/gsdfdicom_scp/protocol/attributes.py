@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
-from pydicom.charset import decode_bytes, python_encoding
 from pydicom.datadict import dictionary_VR, keyword_dict
 
+from gsdfdicom_scp.protocol.character_sets import decode_text
 from gsdfdicom_scp.protocol.decoding import Element
 from gsdfdicom_scp.protocol.requests import Extent
 from gsdfdicom_scp.protocol.status import Refusal, Status, invalid
 
-_LIGHT = ("Illumination", "ReflectedAmbientLight")
+LIGHT = ("Illumination", "ReflectedAmbientLight")
 _BOTH_BOXES = (
     "MagnificationType", "SmoothingType", "MinDensity", "MaxDensity", "ConfigurationInformation",
 )  # fmt: skip
@@ -23,9 +23,9 @@ _BOTH_BOXES = (
 # Those that go into a request as they are (PS3.4 H.4.1 to H.4.3).
 SESSION = (
     "NumberOfCopies", "PrintPriority", "MediumType", "FilmDestination", "FilmSessionLabel",
-    "MemoryAllocation", "OwnerID", *_LIGHT,
+    "MemoryAllocation", "OwnerID", *LIGHT,
 )  # fmt: skip
-FILM_BOX_SET = (*_BOTH_BOXES, "BorderDensity", "EmptyImageDensity", "Trim", *_LIGHT)
+FILM_BOX_SET = (*_BOTH_BOXES, "BorderDensity", "EmptyImageDensity", "Trim", *LIGHT)
 FILM_BOX_CREATE_ONLY = (
     "ImageDisplayFormat", "AnnotationDisplayFormatID", "FilmOrientation", "FilmSizeID",
     "RequestedResolutionID",
@@ -38,7 +38,7 @@ OTHERS = (
     "BasicColorImageSequence", "SamplesPerPixel", "PhotometricInterpretation",
     "PlanarConfiguration", "Rows", "Columns", "PixelAspectRatio", "BitsAllocated", "BitsStored",
     "HighBit", "PixelRepresentation", "PixelData", "AnnotationPosition", "TextString",
-    "PresentationLUTShape", "PresentationLUTSequence", "LUTDescriptor", "LUTData",
+    "PresentationLUTShape", "PresentationLUTSequence", "LUTDescriptor", "LUTData", "ICCProfile",
 )  # fmt: skip
 
 
@@ -52,7 +52,6 @@ WANTED = vrs_of((*SESSION, *FILM_BOX_SET, *FILM_BOX_CREATE_ONLY, *IMAGE_BOX, *OT
 }
 _BINARY = {"US": "H", "SS": "h", "UL": "L", "SL": "l", "FL": "f", "FD": "d", "OW": "H", "AT": "H"}
 _DECIMAL = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
-_RESETS_CHARACTER_SET = {0x09, 0x0A, 0x0C, 0x0D}  # PS3.5 6.1.2.5.3
 
 
 @cache
@@ -87,7 +86,7 @@ class Attributes:
             return None
         if element.vr in _BINARY:
             return "\\".join(f"{number:g}" for number in self.numbers(keyword))
-        text = _decode_text(element.value, self.character_set)
+        text = decode_text(element.value, self.character_set)
         text = re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", " ", text).strip()
         return (text.upper() if dictionary_VR(keyword) == "CS" else text) or None
 
@@ -167,19 +166,3 @@ class Attributes:
             for keyword in keywords
             if keyword in self
         }
-
-
-def _decode_text(value: bytes, character_set: Sequence[str]) -> str:
-    if value.isascii() and b"\x1b" not in value:
-        return value.decode()
-    encodings = [python_encoding.get(term.strip(), "") for term in character_set]
-    if encodings and all(encodings) and list(character_set) != ["ISO_IR 6"]:
-        try:
-            return decode_bytes(value, encodings, _RESETS_CHARACTER_SET)
-        except ValueError:  # only where a host program has made pydicom strict
-            pass
-    # With no usable Specific Character Set: text that is valid UTF-8 is hardly anything else.
-    try:
-        return value.decode("utf-8")
-    except UnicodeDecodeError:
-        return value.decode("latin-1")

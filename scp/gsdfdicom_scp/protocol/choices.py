@@ -43,7 +43,7 @@ class Choices:
         return requested or default
 
     def ignore(self, keyword: str, requested: object) -> None:
-        """Its meaning is each vendor's own (PS3.3 C.13.3), and we define none."""
+        """Such as Smoothing Type, whose meaning is each vendor's own (PS3.3 C.13.3)."""
         if requested:
             self.note(keyword, requested, "none", "it has no meaning on this printer")
 

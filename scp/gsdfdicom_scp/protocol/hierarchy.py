@@ -15,7 +15,8 @@ from gsdfdicom.film.model import Polarity
 from gsdfdicom_scp.config.printer import Printer
 from gsdfdicom_scp.config.tables import Limits
 from gsdfdicom_scp.protocol import attributes as keywords
-from gsdfdicom_scp.protocol.attributes import Attributes
+from gsdfdicom_scp.protocol.annotations import lettered
+from gsdfdicom_scp.protocol.attributes import Attributes, field_name
 from gsdfdicom_scp.protocol.classes import SopClass
 from gsdfdicom_scp.protocol.images import ReadExtent, read_image
 from gsdfdicom_scp.protocol.luts import read_lut
@@ -42,6 +43,15 @@ _IMAGE_SEQUENCES = {"BasicGrayscaleImageSequence": False, "BasicColorImageSequen
 class _Film:
     request: FilmBoxRequest
     box_uids: list[str]
+    character_set: Sequence[str]
+
+    def change(self, **fields: Any) -> None:
+        self.request = self.request.model_copy(update=fields)
+
+    def record(self, unheeded: list[Substitution]) -> list[Substitution]:
+        keyed = {str(made.position or made.keyword): made for made in unheeded}
+        self.change(unheeded=self.request.unheeded | keyed)
+        return unheeded
 
 
 class Hierarchy:
@@ -170,7 +180,9 @@ class Hierarchy:
         )
 
         positions = range(1, len(resolved.blank.cells) + 1)
-        film = self._films[uid] = _Film(asked, [self._box_uid(uid, p) for p in positions])
+        character_set = attributes.with_character_set(self._character_set).character_set
+        film = _Film(asked, [self._box_uid(uid, p) for p in positions], character_set)
+        self._films[uid] = film
         self._image_boxes.update({box: (film, p) for p, box in enumerate(film.box_uids, 1)})
         box_class = self._image_box_class(request.context)
         references = {
@@ -185,8 +197,9 @@ class Hierarchy:
             ]
         if lut_uid := next((u for u, lut in self._luts.items() if lut is asked.lut), None):
             references[_LUT_REFERENCE] = [reference(SopClass.PRESENTATION_LUT, lut_uid)]
-        dataset = dataset_of(resolved.in_force | references)
-        return Outcome(uid, dataset, _caused_by(attributes, resolved.substitutions))
+        substitutions = _caused_by(attributes, resolved.substitutions)
+        substitutions += film.record(_unused_profile(attributes))
+        return Outcome(uid, dataset_of(resolved.in_force | references), substitutions)
 
     def _box_uid(self, film_uid: str, position: int) -> str:
         # fo-dicom names them so itself, and may set them before it has read our answer.
@@ -206,8 +219,10 @@ class Hierarchy:
         film, attributes = self._find(self._films, request, "film box"), request.attributes
         asked = film.request.model_copy(update=self._changes(attributes, keywords.FILM_BOX_SET))
         resolved = ResolvedFilm(self._printer, self.session, asked)
+        unheeded = _unused_profile(attributes) + _too_late(attributes, asked, resolved.in_force)
         film.request = asked
         substitutions = _caused_by(attributes, resolved.substitutions, keywords.FILM_BOX_SET)
+        substitutions += film.record(unheeded)
         in_force = {k: v for k, v in resolved.in_force.items() if k in keywords.FILM_BOX_SET}
         return Outcome(request.instance, dataset_of(in_force), substitutions)
 
@@ -236,10 +251,21 @@ class Hierarchy:
         asked = film.request.boxes.get(position, ImageBoxRequest()).model_copy(update=changes)
         resolved = ResolvedFilm(self._printer, self.session, film.request)
         _, substitutions = resolved.image_box(position, asked, self._read)
-        film.request = film.request.model_copy(
-            update={"boxes": film.request.boxes | {position: asked}}
-        )
+        film.change(boxes=film.request.boxes | {position: asked})
+        if "image" in changes:  # an earlier refusal is made good
+            unheeded = film.request.unheeded.items()
+            film.change(unheeded={key: made for key, made in unheeded if made.position != position})
         return Outcome(request.instance, None, substitutions)
+
+    def note_refused_image(self, request: Request, cause: str) -> None:
+        if found := self._image_boxes.get(request.instance):
+            film, position = found
+            box = film.request.boxes.get(position)
+            used = "the earlier image" if box and box.image else "an empty box"
+            keyword = list(_IMAGE_SEQUENCES)[request.sop_class == SopClass.COLOR_IMAGE_BOX]
+            reason = f"it was refused ({cause})"
+            made = Substitution(keyword, "an N-SET", used, reason, Status.SUCCESS, None, position)
+            film.record([made])
 
     def _image(self, attributes: Attributes) -> dict[str, Any]:
         if "PixelData" in attributes:
@@ -256,20 +282,45 @@ class Hierarchy:
 
     def set_annotation_box(self, request: Request) -> Outcome:
         film = self._find(self._annotation_boxes, request, "annotation box")
-        attributes = request.attributes.with_character_set(self._character_set)
+        attributes = request.attributes.with_character_set(
+            film.character_set or self._character_set
+        )
         position = attributes.required_integer("AnnotationPosition")
         if not 1 <= position <= ANNOTATION_POSITIONS:
             raise invalid("AnnotationPosition", f"is {position}, not 1 to {ANNOTATION_POSITIONS}")
         if "TextString" in attributes:
             texts = film.request.annotations | {position: attributes.text("TextString")}
-            annotations = {position: text for position, text in texts.items() if text}
-            film.request = film.request.model_copy(update={"annotations": annotations})
-        return Outcome(request.instance)
+            film.change(annotations={place: text for place, text in texts.items() if text})
+        _, made = lettered(ResolvedFilm(self._printer, self.session, film.request).blank)
+        return Outcome(request.instance, None, [m for m in made if m.position in (position, None)])
+
+
+def _unused_profile(attributes: Attributes) -> list[Substitution]:
+    if not attributes.extent("ICCProfile", of_words=False):
+        return []
+    reason = "colours are printed as sent"
+    return [Substitution("ICCProfile", "a profile", "sRGB", reason, Status.ATTRIBUTE_LIST_ERROR)]
+
+
+def _too_late(
+    attributes: Attributes, film: FilmBoxRequest, in_force: dict[str, Any]
+) -> list[Substitution]:
+    """N-SET cannot change these (table H.4-7). Clients that only repeat them get no warning."""
+    reason, status = "only N-CREATE can set it", Status.ATTRIBUTE_LIST_ERROR
+    return [
+        Substitution(keyword, sent[:64], in_force[keyword], reason, status)
+        for keyword in keywords.FILM_BOX_CREATE_ONLY
+        if keyword in in_force
+        and (sent := attributes.text(keyword))
+        and sent not in (in_force[keyword], getattr(film, field_name(keyword)))
+    ]
 
 
 def _caused_by(
     attributes: Attributes, substitutions: list[Substitution], among: Sequence[str] | None = None
 ) -> list[Substitution]:
     """A warning is about the request that it answers, not about earlier ones."""
-    sent = (made for made in substitutions if made.keyword in attributes)
+    # Light that leaves the GSDF's range moves the densities.
+    lit = ("MinDensity", "MaxDensity") if any(k in attributes for k in keywords.LIGHT) else ()
+    sent = (made for made in substitutions if made.keyword in attributes or made.keyword in lit)
     return [made for made in sent if among is None or made.keyword in among]

@@ -19,8 +19,10 @@ _MAX_ASPECT = 1000
 
 
 def read_image(item: Attributes, *, color: bool, max_megapixels: float) -> ImageRequest:
-    def one_of(keyword: str, allowed: range | tuple[int, ...], wording: str) -> int:
+    def one_of(keyword: str, allowed: range | tuple[int, ...], meaning: str = "") -> int:
         if (value := item.required_integer(keyword)) not in allowed:
+            joint = " to " if len(allowed) > 2 else " or "
+            wording = joint.join(map(str, sorted({allowed[0], allowed[-1]}))) + meaning
             raise invalid(keyword, f"is {value}, not {wording}")
         return value
 
@@ -28,14 +30,14 @@ def read_image(item: Attributes, *, color: bool, max_megapixels: float) -> Image
     if (photometric := item.required_text("PhotometricInterpretation")) not in allowed:
         raise invalid("PhotometricInterpretation", f"not {' or '.join(allowed)}")
     samples = 3 if color else 1
-    one_of("SamplesPerPixel", (samples,), str(samples))
-    planar = one_of("PlanarConfiguration", (0, 1), "0 or 1") if color else 0
-    rows = one_of("Rows", range(1, 1 << 16), "1 to 65535")
-    columns = one_of("Columns", range(1, 1 << 16), "1 to 65535")
-    allocated = one_of("BitsAllocated", *(((8,), "8") if color else ((8, 16), "8 or 16")))
-    stored = one_of("BitsStored", range(8, allocated + 1), f"8 to {allocated}")
-    high_bit = one_of("HighBit", range(stored - 1, allocated), f"{stored - 1} to {allocated - 1}")
-    one_of("PixelRepresentation", (0,), "0 (unsigned)")
+    one_of("SamplesPerPixel", (samples,))
+    planar = one_of("PlanarConfiguration", (0, 1)) if color else 0
+    rows = one_of("Rows", range(1, 1 << 16))
+    columns = one_of("Columns", range(1, 1 << 16))
+    allocated = one_of("BitsAllocated", (8,) if color else (8, 16))
+    stored = one_of("BitsStored", range(8, allocated + 1))
+    high_bit = one_of("HighBit", range(stored - 1, allocated))
+    one_of("PixelRepresentation", (0,), " (unsigned)")
     if not (pixel_data := item.extent("PixelData", of_words=allocated == 16)):
         raise item.missing("PixelData")
     # More bytes than these would be a further frame left off, or rows of another length.

@@ -1,12 +1,14 @@
 """What passes between the print objects and the transport, and what they need of the server."""
 
+import textwrap
 from dataclasses import dataclass, field
 from enum import IntEnum, StrEnum
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
-from pydicom import Dataset
+from pydicom import DataElement, Dataset, config
+from pydicom.datadict import dictionary_VR, keyword_dict
 
 from gsdfdicom_scp.protocol.attributes import Attributes
 from gsdfdicom_scp.protocol.plan import JobPlan
@@ -51,10 +53,18 @@ class Response:
     cause: str = ""
     keyword: str | None = None
     is_failure: bool = False  # nothing was done
+    unknown_tags: tuple[int, ...] = ()
 
     @classmethod
     def refusing(cls, refusal: Refusal) -> "Response":
         return cls(refusal.status, cause=str(refusal), keyword=refusal.keyword, is_failure=True)
+
+    @property
+    def identifiers(self) -> tuple[int, ...]:
+        """The Attribute Identifier List of the two statuses that have one (PS3.7 Annex C)."""
+        if self.keyword and self.status in (Status.MISSING_ATTRIBUTE, Status.ATTRIBUTE_LIST_ERROR):
+            return self.unknown_tags or (keyword_dict[self.keyword],)
+        return ()
 
     @property
     def error_comment(self) -> str:
@@ -63,7 +73,7 @@ class Response:
             name = name_of(self.keyword)
             comment = comment.replace(name, name.rpartition(" ")[0], 1)
         plain = (c if " " <= c <= "~" else "?" for c in comment.replace("\\", "/"))
-        return "".join(plain)[:_COMMENT_LENGTH]
+        return textwrap.shorten("".join(plain), _COMMENT_LENGTH, placeholder="...")
 
 
 @dataclass(frozen=True)
@@ -73,6 +83,7 @@ class Outcome:
     instance: str = ""
     dataset: Dataset | None = None
     substitutions: list[Substitution] = field(default_factory=list)
+    unknown_tags: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -129,7 +140,9 @@ def dataset_of(values: dict[str, Any]) -> Dataset:
     if not all(value.isascii() for value in values.values() if isinstance(value, str)):
         dataset.SpecificCharacterSet = "ISO_IR 192"
     for keyword, value in values.items():
-        setattr(dataset, keyword, value)
+        # A client's own values go back as they came, without pydicom's warnings about them.
+        vr = dictionary_VR(keyword)
+        dataset.add(DataElement(keyword, vr, value, validation_mode=config.IGNORE))
     return dataset
 
 

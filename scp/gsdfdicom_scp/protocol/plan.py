@@ -6,6 +6,7 @@ from typing import Any
 from gsdfdicom.film.model import FilmBox, ImageBox, Photometric
 from gsdfdicom.presentation_lut import Table
 from gsdfdicom_scp.config.printer import Printer
+from gsdfdicom_scp.protocol.annotations import lettered
 from gsdfdicom_scp.protocol.images import ReadExtent
 from gsdfdicom_scp.protocol.requests import FilmBoxRequest, PrintRequest, SessionRequest
 from gsdfdicom_scp.protocol.resolving import ResolvedFilm, resolve_session
@@ -27,14 +28,16 @@ def plan_film(
     read: ReadExtent,
 ) -> FilmPlan:
     film = ResolvedFilm(printer, session, request, number)
-    boxes, substitutions = {}, list(film.substitutions)
+    blank, of_text = lettered(film.blank, number)
+    unheeded = [replace(made, film=number) for made in request.unheeded.values()]
+    boxes, substitutions = {}, [*film.substitutions, *unheeded, *of_text]
     for position, asked in sorted(request.boxes.items()):
         box, made = film.image_box(position, asked, read)
         substitutions += made
         if box:
             boxes[position] = box
     color = printer.color and any(b.image.photometric is Photometric.RGB for b in boxes.values())
-    film_box, tone = replace(film.blank, boxes=boxes, color=color), film.blank.tone
+    film_box, tone = replace(blank, boxes=boxes, color=color), blank.tone
     summary = {
         "number": number,
         "image_display_format": request.image_display_format,

@@ -1,5 +1,6 @@
 """The Printer and Printer Configuration Retrieval SOP classes (PS3.4 H.4.6 and H.4.11)."""
 
+from itertools import product
 from typing import Any
 
 from pydicom import Dataset
@@ -58,21 +59,24 @@ def configuration_attributes(printer: Printer, limits: Limits) -> dict[str, Any]
         for resolution in (("STANDARD", "HIGH") if printer.high_dpi else ("STANDARD",))
         for boxes in _LISTED_FORMATS
     ]
+    # Item 1 is the printer's default.
+    default = printer.default_medium_type(), printer.default_film_size()
+    installed = dict.fromkeys([default, *product(printer.medium_types, printer.film_sizes)])
     media = [
         dataset_of(
             {
                 "ItemNumber": number,
-                "MediumType": printer.default_medium_type(),
+                "MediumType": medium,
                 "FilmSizeID": size,
                 "MinDensity": hundredths(printer.dmin),
                 "MaxDensity": hundredths(printer.dmax),
             }
         )
-        for number, size in enumerate(printer.film_sizes, 1)
+        for number, (medium, size) in enumerate(installed, 1)
     ]
     magnification = printer.defaults.magnification
     shared = _identity(printer) | {
-        "MaximumMemoryAllocation": "",
+        "MaximumMemoryAllocation": 0,  # Memory Allocation is not supported
         "MediaInstalledSequence": media,
         "OtherMediaAvailableSequence": [],
         "SupportedImageDisplayFormatsSequence": formats,

@@ -47,6 +47,10 @@ def resolve_session(printer: Printer, request: SessionRequest) -> ResolvedSessio
     if request.memory_allocation:
         reason, status = "memory is not reserved", Status.MEMORY_ALLOCATION_NOT_SUPPORTED
         choose.note("MemoryAllocation", request.memory_allocation, "none", reason, status)
+    medium = request.medium_type
+    # Horos loses the second word.
+    if medium not in printer.medium_types and f"{medium} FILM" in printer.medium_types:
+        choose.note("MediumType", medium, medium := f"{medium} FILM", "the term was incomplete")
     destination = request.film_destination
     destinations = [destination] if destination and FILM_DESTINATION.fullmatch(destination) else []
     in_force = {
@@ -55,7 +59,7 @@ def resolve_session(printer: Printer, request: SessionRequest) -> ResolvedSessio
             "PrintPriority", request.print_priority, PRIORITIES, defaults.priority
         ),
         "MediumType": choose.term(
-            "MediumType", request.medium_type, printer.medium_types, printer.default_medium_type()
+            "MediumType", medium, printer.medium_types, printer.default_medium_type()
         ),
         "FilmDestination": choose.term(
             "FilmDestination", destination, destinations, defaults.film_destination
@@ -175,7 +179,10 @@ class ResolvedFilm:
         choose = Choices(printer, self._number, position)
         if position > len(self.blank.cells):  # SLIDE or CUSTOM, reprinted on another printer
             raise invalid("ImageBoxPosition", f"this printer's format has no box {position}")
-        if not printer.raw and (request.min_density, request.max_density) != (None, None):
+        if printer.raw:
+            choose.ignore("MinDensity", request.min_density)
+            choose.ignore("MaxDensity", request.max_density)
+        elif (request.min_density, request.max_density) != (None, None):
             tone = choose.tone(request.min_density, request.max_density, tone)
         magnification = choose.term(
             "MagnificationType",
@@ -217,9 +224,11 @@ class ResolvedFilm:
                 reason = "the printer has no colour"
                 choose.note("PhotometricInterpretation", "RGB", "grey", reason, Status.SUCCESS)
             return Shape.IDENTITY, polarity
-        if printer.raw:
-            return Shape.IDENTITY, polarity
         asked = request.lut or self._lut
+        if printer.raw:
+            if asked and asked.shape != Shape.IDENTITY:
+                choose.ignore("ReferencedPresentationLUTSequence", asked.shape or "a table")
+            return Shape.IDENTITY, polarity
         lut = self._read_lut(asked, read) if asked else default_lut(printer.defaults.lut)
         entries = 1 << request.image.bits_stored
         if asked and isinstance(lut, Table) and len(lut.entries) != entries:
@@ -246,11 +255,11 @@ class ResolvedFilm:
         try:
             placement = place(self.blank, position, box)
         except TooLarge:
-            if asked_to_decimate or box.decimate_crop is DecimateCrop.FAIL:
-                keyword = "RequestedImageSize" if box.requested_width_mm else "ImageBoxPosition"
-                cause = f"image exceeds {room} box; "
-                cause += "Magnification Type is NONE" if asked_to_decimate else "FAIL was chosen"
-                raise Refusal(Status.IMAGE_TOO_LARGE, cause, keyword) from None
+            if asked_to_decimate:
+                cause = f"NONE; image exceeds its {room} box"
+                raise Refusal(Status.IMAGE_TOO_LARGE, cause, "MagnificationType") from None
+            if box.decimate_crop is DecimateCrop.FAIL:
+                raise Refusal(Status.IMAGE_TOO_LARGE, f"FAIL; over {room} box", keyword) from None
             # With no behaviour asked for it is the printer's own (C.13.5): keep the image whole.
             box = replace(box, magnification=Magnification.CUBIC)
             reason = f"the {size} image had to shrink into a box of {room}"

@@ -69,8 +69,9 @@ class Substitution:
     position: int | None = None
 
     @property
-    def leaves_images_whole(self) -> bool:
-        return self.status is not Status.IMAGE_CROPPED
+    def always_warns(self) -> bool:
+        """Whether less comes out than the client asked for: part of an image, or fewer films."""
+        return self.status in (Status.IMAGE_CROPPED, Status.SESSION_EMPTY_PAGE)
 
     def __str__(self) -> str:
         return f"{name_of(self.keyword)}: {self.requested} became {self.used}: {self.reason}"

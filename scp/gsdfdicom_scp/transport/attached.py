@@ -18,12 +18,15 @@ from pynetdicom.association import Association
 from pynetdicom.dimse_primitives import N_EVENT_REPORT
 from pynetdicom.dsutils import encode
 from pynetdicom.events import Event
+from pynetdicom.pdu import A_RELEASE_RQ
+from pynetdicom.pdu_primitives import P_DATA
 
 from gsdfdicom_scp.engine import Engine
 from gsdfdicom_scp.protocol.classes import TRANSFER_SYNTAXES, SopClass
 from gsdfdicom_scp.protocol.messages import Request, Response, Service
 from gsdfdicom_scp.protocol.requests import Caller
 from gsdfdicom_scp.protocol.status import Status
+from gsdfdicom_scp.transport.commands import CONFIRMATION, is_confirmation
 from gsdfdicom_scp.transport.conversation import QUIET_S
 from gsdfdicom_scp.transport.exchange import Exchange
 from gsdfdicom_scp.transport.negotiation import Rejection, check_access, printer_for
@@ -36,19 +39,22 @@ _SERVICES = {
     evt.EVT_N_ACTION: (Service.N_ACTION, ""),
     evt.EVT_N_DELETE: (Service.N_DELETE, ""),
 }
+_PRINT_CLASSES = [str(uid) for uid in SopClass if uid is not SopClass.VERIFICATION]
+_WHOLE_COMMAND = b"\x03"  # a message control header (PS3.8 E.2)
 
 
 def attach(ae: AE, engine: Callable[[], Engine | None]) -> None:
     """`engine` gives None while the service is stopped."""
     supported = {str(context.abstract_syntax) for context in ae.supported_contexts}
-    contexts = [uid for uid in SopClass if uid not in supported]
-    for uid in contexts:
-        ae.add_supported_context(str(uid), list(TRANSFER_SYNTAXES))
+    for uid in supported.intersection(_PRINT_CLASSES):  # they may have a syntax that we lack
+        ae.remove_supported_context(uid)
+    for uid in {str(SopClass.VERIFICATION)}.difference(supported).union(_PRINT_CLASSES):
+        ae.add_supported_context(uid, list(TRANSFER_SYNTAXES))
 
     def adopt(server: Any) -> Any:
-        known = {context.abstract_syntax for context in server.contexts}
-        ours = (c for c in ae.supported_contexts if str(c.abstract_syntax) in tuple(SopClass))
-        server.contexts = [*server.contexts, *(c for c in ours if c.abstract_syntax not in known)]
+        hosts = [c for c in server.contexts if c.abstract_syntax not in _PRINT_CLASSES]
+        lacking = set(map(str, SopClass)).difference(context.abstract_syntax for context in hosts)
+        server.contexts = hosts + [c for c in ae.supported_contexts if c.abstract_syntax in lacking]
         server.bind(evt.EVT_CONN_OPEN, lambda event: _Guest(event.assoc, engine))
         return server
 
@@ -65,8 +71,10 @@ class _Guest:
     def __init__(self, association: Association, engine: Callable[[], Engine | None]) -> None:
         self._association, self._engine = association, engine
         self._exchange: Exchange | None = None
+        self._own_engine: Engine | None = None  # the one that the exchange began on
         self._turn = threading.RLock()
-        self._is_answering = self._awaits_confirmation = False
+        self._is_answering = self._is_releasing = False
+        self._unconfirmed: int | None = None  # the context of an event that awaits its response
         self._heard_at = 0.0
         self._message_id = 0
         for kind in _SERVICES:
@@ -76,25 +84,49 @@ class _Guest:
         # pynetdicom has no hook after a response, and no lock to keep two messages apart.
         self._send_message = association.dimse.send_msg
         association.dimse.send_msg = self._send  # type: ignore[method-assign]
+        self._receive_fragments = association.dimse.receive_primitive
+        association.dimse.receive_primitive = self._receive  # type: ignore[method-assign]
 
     def _send(self, primitive: Any, context_id: int) -> None:
         with self._turn:
             self._send_message(primitive, context_id)
             self._is_answering, self._heard_at = False, time.monotonic()
 
-    def _heard(self, _event: Event) -> None:
+    def _heard(self, event: Event) -> None:
         self._heard_at = time.monotonic()
+        if isinstance(event.pdu, A_RELEASE_RQ):
+            with self._turn:  # an event after the release's response would abort
+                self._is_releasing = True
+
+    def _receive(self, primitive: P_DATA) -> None:
+        """Keep our confirmations from pynetdicom.
+
+        One that comes amid a request's fragments would spoil that request, and a `send_*` call of
+        the host's would take one for its own response.
+        """
+        fragments = primitive.presentation_data_value_list
+        fragments[:] = [fragment for fragment in fragments if not self._confirms(*fragment)]
+        if fragments:
+            self._receive_fragments(primitive)
+
+    def _confirms(self, context_id: int, fragment: bytes) -> bool:
+        is_awaited = context_id == self._unconfirmed and fragment[:1] == _WHOLE_COMMAND
+        if confirms := is_awaited and is_confirmation(fragment[1:]):
+            self._unconfirmed = None
+        return confirms
 
     def _received(self, event: Event) -> None:
-        if event.message.command_set.CommandField == Service.N_EVENT_REPORT | 0x8000:
-            self._awaits_confirmation = False
+        """For a confirmation in several fragments."""
+        kind = event.message.command_set.CommandField
+        if kind == CONFIRMATION and event.message.context_id == self._unconfirmed:
+            self._unconfirmed = None
 
     def _handle(self, hosts: Any, event: Event) -> Any:
         primitive: Any = event.request
         service, parameter = _SERVICES[event.event]  # type: ignore[index]
         prefix = "Affected" if service is Service.N_CREATE else "Requested"
         sop_class = str(getattr(primitive, f"{prefix}SOPClassUID"))
-        if sop_class not in tuple(SopClass):
+        if sop_class not in _PRINT_CLASSES:
             return hosts[0](event, *(hosts[1] or ()))
         request = Request(
             service,
@@ -112,14 +144,16 @@ class _Guest:
         status.Status = int(response.status)
         if response.error_comment:
             status.ErrorComment = response.error_comment
+        if response.identifiers and service in (Service.N_GET, Service.N_SET):
+            status.AttributeIdentifierList = list(response.identifiers)
         if service is Service.N_CREATE and response.instance:
             # Only with both does pynetdicom send the UID, on success and on a warning.
             status.AffectedSOPInstanceUID = primitive.AffectedSOPInstanceUID = response.instance
         return status if service is Service.N_DELETE else (status, response.dataset)
 
     def _answer(self, request: Request, data: BytesIO | None, syntax: UID) -> Response:
-        if (engine := self._engine()) is None:
-            return Response(Status.RESOURCE_LIMITATION, cause="the print service is stopped")
+        if (engine := self._engine()) is None or self._own_engine not in (None, engine):
+            return Response(Status.RESOURCE_LIMITATION, cause="the print service was stopped")
         if self._exchange is None:
             peer: Any = self._association.requestor
             titles = {"calling_ae": peer.ae_title, "called_ae": peer.primitive.called_ae_title}
@@ -134,7 +168,7 @@ class _Guest:
                 engine.activity.request_failed(caller, request, response)
                 return response
             negotiated = {str(c.abstract_syntax) for c in self._association.accepted_contexts}
-            self._exchange = Exchange(engine, printer, caller, negotiated)
+            self._exchange, self._own_engine = Exchange(engine, printer, caller, negotiated), engine
             threading.Thread(target=self._accompany, args=(self._exchange,), daemon=True).start()
         incoming = self._exchange.begin(request)
         if data is not None:
@@ -149,8 +183,9 @@ class _Guest:
                 association.join(QUIET_S)
                 with self._turn:
                     is_quiet = time.monotonic() - self._heard_at >= QUIET_S
-                    is_free = not (self._is_answering or self._awaits_confirmation)
-                    if is_quiet and is_free and association.is_established and self._engine():
+                    is_busy = self._is_answering or self._unconfirmed or self._is_releasing
+                    is_open = association.is_established and self._engine() is self._own_engine
+                    if is_quiet and is_open and not is_busy:
                         self._send_event(exchange)
         finally:
             association.join()
@@ -173,5 +208,5 @@ class _Guest:
             syntax = context.transfer_syntax[0]
             data = encode(event.dataset, syntax.is_implicit_VR, syntax.is_little_endian)
             report.EventInformation = BytesIO(data or b"")
-        self._awaits_confirmation = True
+        self._unconfirmed = context.context_id
         self._send_message(report, context.context_id or 0)

@@ -8,12 +8,15 @@ from pydicom.datadict import dictionary_VR, keyword_dict
 from gsdfdicom_scp.protocol.attributes import Attributes, vrs_of
 from gsdfdicom_scp.protocol.decoding import MalformedError, decode
 from gsdfdicom_scp.protocol.messages import Event, Request, Response, Service
-from gsdfdicom_scp.protocol.status import Refusal, Status
+from gsdfdicom_scp.protocol.status import Refusal
 from gsdfdicom_scp.transport.link import Abort, AbortReason
 
 MAX_COMMAND_BYTES = 1 << 14
 
+_Values = dict[str, int | str | tuple[int, ...] | None]
+
 _RESPONSE = 0x8000
+CONFIRMATION = Service.N_EVENT_REPORT | _RESPONSE
 _C_CANCEL = 0x0FFF
 _NO_DATA_SET, _DATA_SET = 0x0101, 0x0001
 _WANTED = vrs_of(
@@ -65,9 +68,18 @@ def read_command(data: bytes, context: str) -> Command:
         raise Abort(f"a command is malformed: {error}", AbortReason.INVALID_PARAMETER) from None
 
 
+def is_confirmation(data: bytes | memoryview) -> bool:
+    """Whether this is a whole N-EVENT-REPORT response. Clients send one even amid a request."""
+    try:
+        command = read_command(bytes(data), "")
+    except Abort:
+        return False
+    return command.request.service == CONFIRMATION and not command.has_data_set
+
+
 def response_command(command: Command, response: Response) -> bytes:
     request = command.request
-    values: dict[str, int | str | None] = {
+    values: _Values = {
         "AffectedSOPClassUID": request.sop_class,
         "CommandField": request.service | _RESPONSE,
         "MessageIDBeingRespondedTo": command.message_id,
@@ -76,9 +88,8 @@ def response_command(command: Command, response: Response) -> bytes:
         "ErrorComment": response.error_comment,
         "AffectedSOPInstanceUID": response.instance or request.instance,
         "ActionTypeID": request.action_type,
+        "AttributeIdentifierList": response.identifiers,
     }
-    if response.keyword and response.status is Status.MISSING_ATTRIBUTE:  # PS3.7 C.5.13
-        values["AttributeIdentifierList"] = keyword_dict[response.keyword]
     return _encode(values)
 
 
@@ -95,19 +106,20 @@ def event_command(event: Event, message_id: int) -> bytes:
     )
 
 
-def _encode(values: dict[str, int | str | None]) -> bytes:
+def _encode(values: _Values) -> bytes:
     """By hand, since a faulty UID is echoed as it came and pydicom would warn of each."""
     elements = []
     for keyword in sorted(values, key=keyword_dict.__getitem__):
-        if (value := values[keyword]) is None or value == "":
+        if (value := values[keyword]) is None or value in ("", ()):
             continue
         vr = dictionary_VR(keyword)
         if isinstance(value, str):
             data = value.encode("ascii", "replace")[:64]
             data += (b"\0" if vr == "UI" else b" ") * (len(data) % 2)
+        elif isinstance(value, tuple):
+            data = b"".join(struct.pack("<HH", tag >> 16, tag & 0xFFFF) for tag in value)
         else:
-            halves = (value >> 16, value & 0xFFFF) if vr == "AT" else (value,)
-            data = struct.pack(f"<{len(halves)}H", *halves)
+            data = struct.pack("<H", value & 0xFFFF)
         elements.append(struct.pack("<HHL", 0, keyword_dict[keyword], len(data)) + data)
     body = b"".join(elements)
     return struct.pack("<HHLL", 0, 0, 4, len(body)) + body

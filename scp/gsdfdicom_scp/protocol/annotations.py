@@ -1,0 +1,72 @@
+"""How much of a film's annotations can be printed. None of it is dropped without a record."""
+
+import unicodedata
+from dataclasses import replace
+
+from PIL.ImageFont import FreeTypeFont, Layout
+
+from gsdfdicom import lettering
+from gsdfdicom.film.layout import annotation_place
+from gsdfdicom.film.model import FilmBox
+from gsdfdicom.film.text import one_line
+from gsdfdicom_scp.protocol.status import Substitution
+
+_SAMPLE_PX = 40
+_SMALLEST_TYPE, _MARGINS = 0.25, 2 / 3  # of a line's height, as the film sets text
+_NO_CHARACTER, _UNREADABLE = "\U0010ffff", "\ufffd"
+
+
+def lettered(film_box: FilmBox, film: int | None = None) -> tuple[FilmBox, list[Substitution]]:
+    """The film box with the text and typeface that will be used.
+
+    The records hold counts and no text, since an annotation often names the patient.
+    """
+    if not film_box.annotations:
+        return film_box, []
+    made, texts = [], {}
+
+    def note(requested: str, used: str, reason: str, position: int | None = None) -> None:
+        made.append(
+            Substitution("TextString", requested, used, reason, film=film, position=position)
+        )
+
+    try:
+        font = lettering.font(_SAMPLE_PX, *filter(None, [film_box.font]))
+    except OSError:  # the images matter more than the typeface
+        font, film_box = lettering.font(_SAMPLE_PX), replace(film_box, font=None)
+        note("the printer's font", "the built-in one", "its file cannot be read as a font")
+    for position, text in sorted(film_box.annotations.items()):
+        (left, top, right, bottom), _ = annotation_place(film_box, position)
+        smallest = font.font_variant(size=max((bottom - top) * _SMALLEST_TYPE, 1))
+        kept = _start_that_fits(one_line(text), smallest, right - left - (bottom - top) * _MARGINS)
+        texts[position] = kept
+        if len(kept) < (length := len(" ".join(text.split()))):
+            note(f"{length} characters", f"the first {len(kept) - 1}", "no more fit", position)
+        for count, reason in (
+            (kept.count(_UNREADABLE), "they are not in the Specific Character Set"),
+            (_count_undrawable(kept, font), "the typeface lacks them; set the printer's font"),
+        ):
+            if count:
+                note(f"{count} of {length} characters", "placeholders", reason, position)
+        is_right_to_left = any(unicodedata.bidirectional(c) in ("R", "AL") for c in kept)
+        if is_right_to_left and font.layout_engine != Layout.RAQM:
+            note("right to left", "left to right", "Pillow cannot find FriBiDi", position)
+    return replace(film_box, annotations=texts), made
+
+
+def _start_that_fits(text: str, font: FreeTypeFont, room_px: float) -> str:
+    while (length_px := font.getlength(text)) > room_px and len(text) > 1:
+        text = text[: max(min(int(len(text) * room_px / length_px), len(text) - 2), 0)] + "…"
+    return text
+
+
+def _count_undrawable(text: str, font: FreeTypeFont) -> int:
+    """A typeface draws the same glyph for every character that it lacks."""
+    plain = font.font_variant(layout_engine=Layout.BASIC)
+
+    def glyph(character: str) -> tuple[object, bytes]:
+        return plain.getbbox(character), bytes(plain.getmask(character))
+
+    absent = glyph(_NO_CHARACTER)
+    visible = {c for c in text if c not in (" ", _UNREADABLE) and unicodedata.category(c) != "Cf"}
+    return sum(text.count(character) for character in visible if glyph(character) == absent)
