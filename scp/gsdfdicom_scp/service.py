@@ -3,20 +3,35 @@
 import os
 import threading
 import time
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from ipaddress import ip_address
 from typing import TYPE_CHECKING, Self
 
-from gsdfdicom.errors import GsdfError
+from gsdfdicom.errors import GsdfError, InputError
 from gsdfdicom_scp.config.loading import Source, load_config
 from gsdfdicom_scp.engine import Engine
-from gsdfdicom_scp.logs import log
+from gsdfdicom_scp.logs import log, unexpected
 from gsdfdicom_scp.transport import attached
 from gsdfdicom_scp.transport.listener import Listener
 from gsdfdicom_scp.transport.sockets import listen, server_context
 
 if TYPE_CHECKING:
     from pynetdicom import AE
+
+    from gsdfdicom_scp.console.running import Console
+
+
+@contextmanager
+def _console_faults() -> Iterator[None]:
+    """Only a faulty configuration keeps the server from printing."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = error if isinstance(error, GsdfError) else unexpected(error)
+        log("console", f"no console, but printing goes on: {cause}", is_warning=True)
 
 
 class PrintService:
@@ -39,6 +54,7 @@ class PrintService:
         self._engine: Engine | None = None
         self._listener: Listener | None = None
         self._address: tuple[str, int] | None = None
+        self._console: Console | None = None
 
     @property
     def address(self) -> tuple[str, int]:
@@ -50,6 +66,11 @@ class PrintService:
     @property
     def port(self) -> int:
         return self.address[1]
+
+    @property
+    def console_url(self) -> str | None:
+        """Where the web console is, while it runs."""
+        return self._console.url if self._console else None
 
     def _running_engine(self) -> Engine:
         if self._engine is None:
@@ -69,11 +90,25 @@ class PrintService:
             if self._listener is None:
                 tls = server_context(server.tls, "server") if server.tls else None
                 listening = on_failure.enter_context(listen(server.host, server.port, "server"))
+                console = self._prepared_console()
                 self._listener = Listener(self._running_engine(), listening, tls)
                 self._address = listening.getsockname()[:2]
                 on_failure.pop_all()
                 self._announce()
+                if console:
+                    with _console_faults():
+                        console.start(self._running_engine(), self.address)
+                        self._console = console
+                        log("console", f"the console is at {console.url}", url=console.url)
         return self
+
+    def _prepared_console(self) -> "Console | None":
+        if self._config.console:
+            with _console_faults():
+                from gsdfdicom_scp.console.running import Console  # Flask, only where it is used
+
+                return Console(self._config.console)
+        return None
 
     def _announce(self) -> None:
         (host, port), server = self.address, self._config.server
@@ -101,10 +136,12 @@ class PrintService:
         """Finish or hand back all work, within ``server.stop_timeout_s``."""
         with self._lock:
             began, timeout_s = time.monotonic(), self._config.server.stop_timeout_s
-            engine, listener = self._engine, self._listener
-            self._engine = self._listener = self._address = None
+            engine, listener, console = self._engine, self._listener, self._console
+            self._engine = self._listener = self._address = self._console = None
             if engine:
                 engine.dispatcher.interrupt()
+            if console:
+                console.stop(began + 0.1 * timeout_s)
             if listener:
                 listener.stop(began + 0.5 * timeout_s)
             if engine:

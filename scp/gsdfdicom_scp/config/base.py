@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo
 
 
 class Settings(BaseModel):
@@ -37,7 +37,21 @@ def _ae_title(title: str) -> str:
     return title
 
 
+def _host(name: str) -> str:
+    if not (name.isascii() and name.isprintable() and 0 < len(name) < 254) or " " in name:
+        raise ValueError('must be a host name or an address; "0.0.0.0" is every interface')
+    return name
+
+
 ConfigPath = Annotated[Path, AfterValidator(_beside_the_file)]
 """A path, relative to the configuration file."""
 ConfigFile = Annotated[ConfigPath, AfterValidator(_existing)]
 AeTitle = Annotated[str, AfterValidator(_ae_title)]
+Host = Annotated[str, AfterValidator(_host)]
+Port = Annotated[int, Field(ge=0, le=65535, strict=True)]
+
+
+class TlsSettings(Settings):
+    certificate: ConfigFile
+    key: ConfigFile | None = None  # when the certificate's file does not hold it
+    client_ca: ConfigFile | None = None  # clients must then show a certificate that it signed

@@ -15,11 +15,11 @@ from pydantic import ValidationError
 from gsdfdicom.calibration.printer import PrinterCurve
 from gsdfdicom.errors import InputError
 from gsdfdicom.film.model import MM_PER_INCH
+from gsdfdicom_scp.config.console import ConsoleSettings
 from gsdfdicom_scp.config.faults import Key, describe, key_text
 from gsdfdicom_scp.config.printer import Printer, PrinterSettings
 from gsdfdicom_scp.config.tables import (
     ConfigTables,
-    ConsoleSettings,
     Limits,
     PrinterTable,
     ServerSettings,

@@ -7,7 +7,16 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from gsdfdicom import lettering
-from gsdfdicom_scp.config.base import AeTitle, ConfigFile, ConfigPath, Settings
+from gsdfdicom_scp.config.base import (
+    AeTitle,
+    ConfigFile,
+    ConfigPath,
+    Host,
+    Port,
+    Settings,
+    TlsSettings,
+)
+from gsdfdicom_scp.config.console import ConsoleSettings
 from gsdfdicom_scp.config.printer import PrinterSettings
 
 MEGABYTE = 1_000_000
@@ -18,12 +27,6 @@ def _network(text: object) -> IPv4Network | IPv6Network:
         return ip_network(str(text), strict=False)
     except ValueError:
         raise ValueError(f"{text!r} is not an address or a network like 10.1.2.0/24") from None
-
-
-def _host(name: str) -> str:
-    if not (name.isascii() and name.isprintable() and 0 < len(name) < 254) or " " in name:
-        raise ValueError('must be a host name or an address; "0.0.0.0" is every interface')
-    return name
 
 
 def _database_url(url: str) -> str:
@@ -43,15 +46,7 @@ def _font(path: Path) -> Path:
 Count = Annotated[int, Field(ge=1, le=10**9, strict=True)]
 Amount = Annotated[float, Field(gt=0, le=10**9, strict=True)]
 Seconds = Annotated[float, Field(gt=0, le=10**6, strict=True)]
-Host = Annotated[str, AfterValidator(_host)]
-Port = Annotated[int, Field(ge=0, le=65535, strict=True)]
 Network = Annotated[IPv4Network | IPv6Network, BeforeValidator(_network)]
-
-
-class TlsSettings(Settings):
-    certificate: ConfigFile
-    key: ConfigFile | None = None  # when the certificate's file does not hold it
-    client_ca: ConfigFile | None = None  # clients must then show a certificate that it signed
 
 
 class ServerSettings(Settings):
@@ -95,11 +90,6 @@ class SpoolSettings(Settings):
     lease_s: Annotated[float, Field(ge=1, le=10**6, strict=True)] = 20
     max_retry_s: Seconds = 30
     max_tries: Count = 5
-
-
-class ConsoleSettings(Settings):
-    host: Host = "127.0.0.1"
-    port: Port = 8080
 
 
 class PrinterTable(PrinterSettings):

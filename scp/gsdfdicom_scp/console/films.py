@@ -1,0 +1,157 @@
+"""A job's films for the screen and for download, composed apart from those of the outputs."""
+
+import io
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from isal import igzip
+from numpy.typing import NDArray
+from werkzeug.exceptions import NotFound
+
+from gsdfdicom.film import layout
+from gsdfdicom.film.compose import compose
+from gsdfdicom.film.density import to_thousandths
+from gsdfdicom.film.model import MM_PER_INCH, DecimateCrop, Film, FilmBox, Magnification
+from gsdfdicom.film.preview import preview
+from gsdfdicom.film.raster import Raster
+from gsdfdicom.imagefiles import png_bytes
+from gsdfdicom_scp.console.turns import Turns
+from gsdfdicom_scp.outputs.sheet import Format, Sheet, levels_of
+from gsdfdicom_scp.spool.listing import job_state
+from gsdfdicom_scp.spool.store import NoSuchJob, Spool
+
+THUMBNAIL_PX = 192
+PREVIEW_PX = 2200
+CACHE_BYTES = 64_000_000
+NO_DENSITY = 0xFFFF
+_THUMBNAIL_COMPOSED_PX = 3 * THUMBNAIL_PX  # so that trim and lettering keep their proportions
+
+
+@dataclass(frozen=True)
+class View:
+    png: bytes
+    densities: bytes = b""  # gzip of each pixel's thousandths of OD, as little-endian words
+
+    @property
+    def size(self) -> int:
+        return len(self.png) + len(self.densities) + 1000
+
+
+class _OwnSheet(Sheet):
+    """It neither takes nor waits for the outputs' turn to compose."""
+
+    @cached_property
+    def raster(self) -> Raster:
+        film = compose(self.film_box)
+        return Raster(film, levels_of(film, self.job.printer))
+
+
+def _coarse(film_box: FilmBox, longest_px: int) -> FilmBox:
+    """The same look from fewer pixels: each image keeps the size and the crop of the real sheet."""
+    dpi = longest_px * MM_PER_INCH / max(film_box.width_mm, film_box.height_mm)
+    if dpi >= film_box.dpi:
+        return film_box
+    boxes = {}
+    for position, box in film_box.boxes.items():
+        inches = layout.place(film_box, position, box).size[0] / film_box.dpi
+        is_blocky = box.magnification is Magnification.REPLICATE
+        boxes[position] = replace(
+            box,
+            requested_width_mm=max(inches, 1.1 / dpi) * MM_PER_INCH,
+            decimate_crop=DecimateCrop.CROP,
+            magnification=box.magnification if is_blocky else Magnification.CUBIC,
+        )
+    return replace(film_box, dpi=dpi, boxes=boxes)
+
+
+def _densities(film: Film, shape: tuple[int, ...]) -> NDArray[np.uint16]:
+    """That of the sheet's pixel at the middle of each of a preview's; never a blend of several."""
+    rows, columns = (
+        (2 * np.arange(count) + 1) * whole // (2 * count)
+        for count, whole in zip(shape, film.p_values.shape, strict=False)
+    )
+    sampled: NDArray[np.uint16]
+    if film.thousandths is None:
+        sampled = to_thousandths(film.densities())[film.p_values[np.ix_(rows, columns)]]
+    else:
+        sampled = film.thousandths[np.ix_(rows, columns)]
+    for left, top, right, bottom in film.color_areas or ():
+        inside = (top <= rows) & (rows < bottom), (left <= columns) & (columns < right)
+        sampled[np.ix_(*inside)] = NO_DENSITY
+    return sampled
+
+
+def _thumbnail(sheet: Sheet) -> View:
+    film = compose(_coarse(sheet.film_box, _THUMBNAIL_COMPOSED_PX))
+    return View(png_bytes(preview(film, THUMBNAIL_PX)))
+
+
+def _preview(sheet: Sheet) -> View:
+    film = compose(sheet.film_box)
+    picture = preview(film, PREVIEW_PX)
+    if sheet.job.printer.raw:
+        return View(png_bytes(picture))
+    words = _densities(film, picture.shape).astype("<u2").tobytes()
+    return View(png_bytes(picture), igzip.compress(words, 1))
+
+
+class Films:
+    def __init__(self, spool: Spool, turns: Turns) -> None:
+        self._spool, self._turns = spool, turns
+        self._lock = threading.Lock()
+        self._kept: dict[object, View] = {}  # the one used last is last
+
+    def thumbnail(self, job_id: str, number: int) -> bytes:
+        return self._view(_thumbnail, job_id, number).png
+
+    def preview(self, job_id: str, number: int) -> bytes:
+        return self._view(_preview, job_id, number).png
+
+    def densities(self, job_id: str, number: int) -> bytes:
+        if not (densities := self._view(_preview, job_id, number).densities):
+            raise _no_densities()
+        return densities
+
+    def file(self, job_id: str, number: int, file_format: Format) -> io.BytesIO:
+        """What the folder output writes."""
+        with self._turns.take():
+            sheet, file = self._sheet(job_id, number), io.BytesIO()
+            if file_format == "density" and sheet.job.printer.raw:
+                raise _no_densities()
+            sheet.write(file_format, file)
+        file.seek(0)
+        return file
+
+    def _sheet(self, job_id: str, number: int) -> Sheet:
+        job = self._spool.load(job_id)
+        if not 1 <= number <= len(job.request.films):
+            raise NotFound(f"job {job_id} has no film {number}")
+        return _OwnSheet(job, number, Sheet.of(job, number).film_box)
+
+    def _view(self, make: Callable[[Sheet], View], job_id: str, number: int) -> View:
+        if job_state(self._spool, job_id) is None:  # what retention has removed is gone here too
+            raise NoSuchJob(job_id)
+        key = make, job_id, number
+        if view := self._recalled(key):
+            return view
+        with self._turns.take():
+            view = self._recalled(key) or make(self._sheet(job_id, number))
+            with self._lock:
+                self._kept[key] = view
+                excess = sum(kept.size for kept in self._kept.values()) - CACHE_BYTES
+                while excess > 0:
+                    excess -= self._kept.pop(next(iter(self._kept))).size
+        return view
+
+    def _recalled(self, key: object) -> View | None:
+        with self._lock:
+            if view := self._kept.pop(key, None):
+                self._kept[key] = view
+            return view
+
+
+def _no_densities() -> NotFound:
+    return NotFound("a raw printer's film holds driving levels, and has no densities")

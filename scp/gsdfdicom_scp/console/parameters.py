@@ -1,0 +1,21 @@
+"""Reading a query. A parameter that is misspelt or repeated is an error, never ignored."""
+
+import re
+
+from flask import request
+from werkzeug.exceptions import BadRequest
+
+
+def query(*known: str) -> dict[str, str]:
+    for name, values in request.args.lists():
+        if name not in known:
+            raise BadRequest(f"there is no parameter {name!r:.40}; they are {', '.join(known)}")
+        if len(values) > 1:
+            raise BadRequest(f"{name} is given {len(values)} times")
+    return request.args.to_dict()
+
+
+def whole(name: str, text: str, highest: int) -> int:
+    if not re.fullmatch("[0-9]{1,10}", text) or not 1 <= int(text) <= highest:
+        raise BadRequest(f"{name} must be a whole number from 1 to {highest}, not {text!r:.40}")
+    return int(text)

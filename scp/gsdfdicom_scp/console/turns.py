@@ -1,0 +1,31 @@
+"""Costly work takes turns, so that it can have neither all the memory nor all the threads."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from werkzeug.exceptions import ServiceUnavailable
+
+
+class Turns:
+    def __init__(self, at_once: int, waiting: int) -> None:
+        self.threads = at_once + waiting
+        self._admitted = threading.Semaphore(self.threads)
+        self._working = threading.Semaphore(at_once)
+        self._is_closed = False
+
+    def close(self) -> None:
+        """Whatever still waits is not done."""
+        self._is_closed = True
+
+    @contextmanager
+    def take(self) -> Iterator[None]:
+        if not self._admitted.acquire(blocking=False):
+            raise ServiceUnavailable("the console is busy; try again", retry_after=2)
+        try:
+            with self._working:
+                if self._is_closed:
+                    raise ServiceUnavailable("the server is stopping")
+                yield
+        finally:
+            self._admitted.release()

@@ -1,0 +1,45 @@
+"""The templates' filters: the spool's values as people read them."""
+
+from datetime import datetime
+from itertools import groupby
+from typing import Any
+
+from gsdfdicom_scp.protocol.status import name_of
+
+
+def local_time(when: str | float) -> str:
+    moment = datetime.fromisoformat(when) if isinstance(when, str) else datetime.fromtimestamp(when)
+    return f"{moment.astimezone():%Y-%m-%d %H:%M:%S}"
+
+
+def sentence(text: str) -> str:
+    return text[:1].upper() + text[1:] + "." * (not text.endswith((".", "?")))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def runs_of_boxes(boxes: list[dict[str, Any]]) -> list[tuple[str, dict[str, Any]]]:
+    """Neighbours that are alike as one, with their positions: ``1–20``."""
+
+    def likeness(numbered: tuple[int, dict[str, Any]]) -> dict[str, Any]:
+        index, box = numbered
+        return box | {"position": box["position"] - index}
+
+    runs = []
+    for box, run in groupby(enumerate(boxes), likeness):
+        first, *others = (member["position"] for _, member in run)
+        runs.append((f"{first}–{others[-1]}" if others else str(first), box))
+    return runs
+
+
+FILTERS = {
+    "local_time": local_time,
+    "sentence": sentence,
+    "counted": counted,
+    "runs_of_boxes": runs_of_boxes,
+    "attribute_name": name_of,
+    "g": "{:g}".format,
+    "od": "{:.2f}".format,
+}
