@@ -24,7 +24,6 @@ from gsdfdicom_scp.outputs.imager_film import (
     wire_tone,
 )
 from gsdfdicom_scp.outputs.remote import DicomSettings, log_warnings, waiting_for
-from gsdfdicom_scp.outputs.sheet import levels_of
 
 _LARGEST_MATRIX = 150e6  # pixels; the finest imagers have 100 million
 _MOST_UNANSWERED = 3  # print commands for one sheet, each of which may have printed it
@@ -107,12 +106,13 @@ class DicomPrintOutput(Output[DicomPrintSettings]):
             return None
 
     def _print(self, delivery: Delivery, number: int, copies: int) -> None:
-        sheet = delivery.sheet(number)
-        options = _job_options(delivery, sheet) | {"copies": copies, "omit": self.settings.omit}
         with ExitStack() as stack:
-            in_color = self._in_color(stack) if sheet.film_box.color else None
+            is_color = delivery.summary["films"][number - 1]["color"]
+            in_color = self._in_color(stack) if is_color else None
             imager = in_color or stack.enter_context(self._client(color=False))
             _check_status(imager, "FAILURE")
+            sheet = delivery.sheet(number)  # only now: an absent imager must hold no memory
+            options = _job_options(delivery, sheet) | {"copies": copies, "omit": self.settings.omit}
             width_mm = None
             if area := self._area(imager, sheet.film_box, options):
                 sheet = sheet.remade(on_area(sheet.film_box, area))
@@ -129,7 +129,7 @@ class DicomPrintOutput(Output[DicomPrintSettings]):
                     warnings = imager.print_film([image], bits=bits, **options)
                     break
                 except RefusedError as error:
-                    if bits == depths[-1] or error.status is None:
+                    if bits == depths[-1] or ": image box 1: " not in str(error):
                         raise
             delivery.save_progress(sheets=delivery.progress.get("sheets", 0) + copies, unanswered=0)
         log_warnings(delivery, number, warnings)
@@ -169,7 +169,7 @@ class DicomPrintOutput(Output[DicomPrintSettings]):
         if printer.raw or (printer.measured_curve and not has_lut):
             # No density is sent: the curve holds only as it was measured, at the imager's defaults.
             options["omit"] = (*omit, _LUT_REFERENCE)
-            return look_up(level_table(levels_of(film, printer), bits), film.p_values)
+            return look_up(level_table(film, printer, bits), film.p_values)
         tone = wire_tone(film.tone)
         options["dmin"], options["dmax"] = tone.dmin, tone.dmax
         options["illumination_cd_m2"], options["ambient_cd_m2"] = tone.l0_cd_m2, tone.la_cd_m2

@@ -38,6 +38,7 @@ class DicomStoreOutput(Output[DicomStoreSettings]):
     Settings = DicomStoreSettings
 
     def deliver(self, delivery: Delivery) -> None:
+        self.probe()  # no film is composed and held for an archive that is away
         for number in range(delivery.progress.get("stored", 0) + 1, delivery.film_count + 1):
             self._store(delivery, number)
 

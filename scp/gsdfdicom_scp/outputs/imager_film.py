@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gsdfdicom.calibration.printer import PrinterCurve
 from gsdfdicom.errors import InputError
 from gsdfdicom.film.layout import Fit, TooLarge, place
 from gsdfdicom.film.model import (
@@ -18,11 +19,12 @@ from gsdfdicom.film.model import (
     Film,
     FilmBox,
     ImageBox,
-    Levels,
     Magnification,
 )
 from gsdfdicom.gsdf import Hardcopy
 from gsdfdicom.presentation_lut import quantize
+from gsdfdicom_scp.config.printer import Printer
+from gsdfdicom_scp.outputs.sheet import levels_of
 
 
 @dataclass(frozen=True)
@@ -87,5 +89,13 @@ def p_value_table(film: Film, tone: Hardcopy, bits: int) -> NDArray[Any]:
     return quantize(tone.p_fraction(film.densities()), bits)
 
 
-def level_table(levels: Levels, bits: int) -> NDArray[Any]:
-    return quantize(levels.table / levels.top, bits)
+def level_table(film: Film, printer: Printer, bits: int) -> NDArray[Any]:
+    """For each P-Value of the film, the imager's level: raw, or through the printer's curve."""
+    top = (1 << bits) - 1
+    if printer.raw or not printer.measured_curve:
+        levels = levels_of(film, printer)
+        return quantize(levels.table / levels.top, bits)
+    # On the imager's own scale, so that a curve measured in 8 bits still drives all 12.
+    curve = PrinterCurve.from_data(printer.measured_curve)
+    measured = tuple(level * top / curve.top for level in curve.measured_levels)
+    return replace(curve, measured_levels=measured, top=top).levels(film.densities())

@@ -164,9 +164,14 @@ class _PrinterJob:
             self._name = name
             self._save()
 
-        self.id = self._client.print_job(
-            name, document.mime_type, document.template, write_and_note
-        )
+        mime_type, template = document.mime_type, document.template
+        try:
+            self.id = self._client.print_job(name, mime_type, template, write_and_note)
+        except NetworkError as error:
+            if error.status is not None:  # the printer itself said no, so there is no job to find
+                self._name = None
+                self._save()
+            raise
         self.is_certain = self.id is not None
         self._save()
 

@@ -14,7 +14,8 @@ GREY = np.full((50, 40), 128, np.uint8)
 
 
 def serving(folder, *outputs, printer=FILM, kind=Server):
-    return kind(folder / "server", {"FILM": printer | {"outputs": list(outputs)}})
+    printers = {"FILM": printer | {"outputs": list(outputs)}}
+    return kind(folder / "server", printers, spool={"max_retry_s": 0.1})
 
 
 def send(server, *images, session=None, image_box=None, **box):

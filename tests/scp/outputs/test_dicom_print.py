@@ -75,6 +75,31 @@ def test_eight_bits_by_refusal_or_by_key(tmp_path, keys, imager):
     assert np.abs(film.pixels() - RAMP / 4095 * 255).max() < 0.501
 
 
+def old_imager(fraction):
+    """The density that an imager without the GSDF prints."""
+    return 0.15 + 3.05 * (1 - fraction) ** 1.6
+
+
+@pytest.mark.parametrize(
+    ("top", "keys", "imager", "tolerance"),
+    [
+        (255, {}, {"presentation_lut": False}, 0.002),
+        (65535, {"omit": ["ReferencedPresentationLUTSequence"]}, {}, 0.002),
+        (4095, {}, {"presentation_lut": False, "bits": 8}, 0.011),  # half of its longest step
+    ],
+)
+def test_a_curve_makes_an_old_imager_follow_the_gsdf(tmp_path, top, keys, imager, tolerance):
+    levels = np.rint(np.linspace(0, top, 52))
+    rows = (f"{level:.0f},{old_imager(level / top):.4f}\n" for level in levels)
+    (curve := tmp_path / "curve.csv").write_text("level,density\n" + "".join(rows))
+    printer = FILM | {"curve": curve, "curve_top_level": top}
+    film = through_dcmtk(tmp_path, RAMP, keys=keys, printer=printer, imager=imager)
+    density = old_imager(film.pixels() / ((1 << film.images[1].BitsStored) - 1))
+    assert np.abs(density - standard.density(RAMP / 4095)).max() < tolerance
+    if top == 255:  # the same printer, before an imager that has the GSDF
+        assert np.array_equal(through_dcmtk(tmp_path, RAMP, printer=printer).pixels(), RAMP)
+
+
 @pytest.mark.parametrize("image", [RAMP, RAMP.astype(np.uint8)], ids=["12 bits", "8 bits"])
 def test_a_raw_printer_sends_its_levels_untouched_and_no_tone(tmp_path, imager, image):
     with forwarding(tmp_path, imager, FILM | {"raw": True}) as server:
@@ -183,6 +208,13 @@ def test_a_retry_repeats_no_sheet(tmp_path, imager, omit, sheets, copies):
     sessions = imager.sent("CREATE", scu.FILM_SESSION)
     assert {data.get("NumberOfCopies") for data in sessions} == {copies}
     assert sessions[0].FilmSessionLabel == "Muller ?"
+
+
+def test_only_a_refused_image_is_tried_in_eight_bits(tmp_path, imager):
+    imager.script[ACTION] = [0xC000]
+    with forwarding(tmp_path, imager) as server:
+        printed(server, RAMP)
+    assert [image.max() for image in grey_images(imager)] == [4095, 4095]
 
 
 def test_an_imager_that_never_answers_the_print_command_is_not_fed_for_ever(tmp_path, imager):

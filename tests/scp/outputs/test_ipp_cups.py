@@ -74,6 +74,14 @@ def test_paper_gets_the_densities_of_a_reflective_printer(on_paper, tmp_path):
     assert np.abs(embedded(job.document, tmp_path) - expected).max() < 0.51
 
 
+def test_a_reflective_printers_curve_drives_the_page(on_paper, tmp_path):
+    rows = (f"{level},{1.7 - 1.65 * level / 255:.4f}\n" for level in range(0, 256, 15))
+    (curve := tmp_path / "curve.csv").write_text("level,density\n" + "".join(rows))
+    job = on_paper(RAMP, printer=PAPER | {"curve": curve})
+    expected = (1.7 - standard.density(RAMP / 4095, 0.08, 1.6, 150, 0)) / 1.65 * 255
+    assert np.abs(embedded(job.document, tmp_path) - expected).max() < 0.52
+
+
 @pytest.mark.parametrize(
     ("keys", "asked_mm", "printed_mm", "is_flagged"),
     [

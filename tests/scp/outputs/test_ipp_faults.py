@@ -8,9 +8,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from gsdfdicom.network.ipp import IppClient, PrinterUri
 from gsdfdicom.network.ipp_message import decode
+from gsdfdicom.network.peer import UnavailableError
 from gsdfdicom_scp.config.loading import load_config
 from gsdfdicom_scp.outputs import Unavailable
+from tests.network.peers import bare_peer
 from tests.scp.outputs import ipp_printer as ipp
 from tests.scp.outputs.ipp_printer import IppPrinter
 from tests.scp.outputs.printing import (
@@ -94,7 +97,7 @@ def test_the_printers_state_shows_while_the_job_stays_unfinished(printer, server
 
 
 def test_a_busy_printer_is_tried_until_it_takes_the_job(printer, server):
-    printer.script[ipp.PRINT_JOB] = [0x0507] * 1000
+    printer.script[ipp.PRINT_JOB] = [0x0507] * 10_000
     job_id = send(server, GREY)
     wait_for_status(server, "PRINTER BUSY")
     printer.script = {}
@@ -202,6 +205,17 @@ def test_a_certificate_for_another_host_is_refused(tmp_path):
         with pytest.raises(Unavailable, match="No such file"):
             ipps.probe()
         assert not printer.operations
+
+
+@pytest.mark.parametrize("answer", [None, b""], ids=["hangs up", "stops reading"])
+def test_an_upload_that_goes_nowhere_ends(answer):
+    def write(file):
+        while True:
+            file.write(bytes(1 << 20))
+
+    with bare_peer(answer) as peer, pytest.raises(UnavailableError):
+        client = IppClient(PrinterUri.parse(f"ipp://127.0.0.1:{peer.port}/"), timeout_s=0.3)
+        client.print_job("endless", "application/pdf", {}, write)
 
 
 def test_an_absent_printer_shows_without_a_job(tmp_path):
