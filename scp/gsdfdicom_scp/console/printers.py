@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import re
+from dataclasses import replace
 
 from flask import Blueprint, Response, render_template, request
 from flask.typing import ResponseReturnValue
@@ -60,8 +61,7 @@ def check_wedge() -> ResponseReturnValue:
         with site().checking.take():
             page = _report(printer, readings)
     except InputError as error:
-        # The reader's hints name options of the command.
-        cause = re.sub(r"[;,] (or )?[^;,]*--top-level[^;]*$", "", str(error))
+        cause = _without_options(str(error))
         return render_template("wedge.html", printer=printer, readings=readings, cause=cause), 422
     # The report is one file to save, so its style and its plots are inside it.
     found = re.findall('<style>(.*?)</style>| style="(.*?)"', page, re.DOTALL)
@@ -72,6 +72,11 @@ def check_wedge() -> ResponseReturnValue:
     return Response(page, headers={"Content-Security-Policy": policy})
 
 
+def _without_options(message: str) -> str:
+    """The reader's last hint may name an option of the command, which this form lacks."""
+    return re.sub(r"[;,] [^;,]*--[a-z][^;]*$", "", message)
+
+
 def _report(printer: Printer, readings: str) -> str:
     from gsdfdicom.calibration import check, html_report, parse_curve
 
@@ -79,6 +84,7 @@ def _report(printer: Printer, readings: str) -> str:
         raise InputError(f"{printer.name} is a raw printer, which does not follow the GSDF")
     dmin, dmax = printer.default_densities()
     curve = parse_curve(readings, name="pasted readings", unit="OD")
+    curve = replace(curve, notes=tuple(map(_without_options, curve.notes)))
     result = check(
         curve, medium=printer.medium, l0=printer.l0, ambient=printer.la, dmin=dmin, dmax=dmax
     )

@@ -20,6 +20,16 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+def with_unit(value: object, keyword: str) -> str:
+    """DICOM gives densities in hundredths."""
+    text = str(value)
+    if not (text.isascii() and text.isdigit() and len(text) < 10):
+        return text
+    if keyword.endswith("Density"):
+        return f"{int(text) / 100:.2f} OD"
+    return f"{text} cd/m²" if keyword in ("Illumination", "ReflectedAmbientLight") else text
+
+
 def runs_of_boxes(boxes: list[dict[str, Any]]) -> list[tuple[str, dict[str, Any]]]:
     """Neighbours that are alike as one, with their positions: ``1–20``."""
 
@@ -38,6 +48,7 @@ FILTERS = {
     "local_time": local_time,
     "sentence": sentence,
     "counted": counted,
+    "with_unit": with_unit,
     "runs_of_boxes": runs_of_boxes,
     "attribute_name": name_of,
     "g": "{:g}".format,
