@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any, TypeVar
 
 from gsdfdicom.film.layout import sheet_pixels
@@ -16,6 +17,7 @@ from gsdfdicom_scp.spool.store import Job
 Result = TypeVar("Result")
 
 _SPOOL_RETRY_S = 0.5
+_LONG_WAIT_S = 1.0
 # Above 14x17 in at 300 dpi. Such sheets take hundreds of megabytes, so outputs take turns.
 _LARGE_SHEET_PIXELS = 25e6
 _LARGE_SHEET = threading.Lock()
@@ -43,18 +45,14 @@ class Attempt(Delivery):
         queue: Queue,
         interruption: Interruption,
         show: Callable[[Unavailable | None], None],
+        turns: ExitStack,
     ) -> None:
+        """`turns` releases the locks that keep other outputs waiting for this attempt."""
         self.job_id, self.summary, self.progress = job.id, job.summary, dict(claim.progress)
         self._job, self._claim, self._queue = job, claim, queue
         self._interruption, self._show = interruption, show
         self._message: str | None = None
-        self._has_turn = False
-
-    def close(self) -> None:
-        """Give up the turn at large sheets."""
-        if self._has_turn:
-            self._has_turn = False
-            _LARGE_SHEET.release()
+        self._turns, self._has_sheet_turn = turns, False
 
     def _check(self, seconds: float = 0) -> None:
         if self._interruption.wait(seconds):
@@ -63,10 +61,12 @@ class Attempt(Delivery):
     def sheet(self, number: int) -> Sheet:
         self._check()
         sheet = Sheet.of(self._job, number)
-        if not self._has_turn and math.prod(sheet_pixels(sheet.film_box)) > _LARGE_SHEET_PIXELS:
+        is_large = math.prod(sheet_pixels(sheet.film_box)) > _LARGE_SHEET_PIXELS
+        if is_large and not self._has_sheet_turn:
             while not _LARGE_SHEET.acquire(timeout=0.1):
                 self._check()
-            self._has_turn = True
+            self._turns.callback(_LARGE_SHEET.release)
+            self._has_sheet_turn = True
         return sheet
 
     def save_progress(self, **values: Any) -> None:
@@ -74,12 +74,22 @@ class Attempt(Delivery):
         self._record(lambda: self._queue.save_progress(self._claim, self.progress))
 
     def wait(self, seconds: float, trouble: Unavailable | None = None) -> None:
-        self.close()  # a jammed printer must not hold up the others
+        self._turns.close()  # a jammed printer must not hold up the others
+        self._has_sheet_turn = False
         self._show(trouble)
         if (message := one_line(str(trouble or ""))) != self._message:
             self._message = message
             self._record(lambda: self._queue.update(self._claim, message=message))
+        if seconds < _LONG_WAIT_S:
+            self._check(seconds)
+            return
+        # A job may wait hours for paper, and cannot be what kills the server while it sleeps.
+        self._set_strikes(self._claim.strikes)
         self._check(seconds)
+        self._set_strikes(self._claim.strikes + 1)
+
+    def _set_strikes(self, strikes: int) -> None:
+        self._record(lambda: self._queue.update(self._claim, strikes=strikes))
 
     def _record(self, write: Callable[[], bool]) -> None:
         if not persistently(write, self._interruption):

@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import ExitStack, suppress
 from typing import Any
 
 from gsdfdicom.errors import GsdfError
@@ -86,15 +86,14 @@ class Worker:
             log("output", f"{self._name} {news}", is_warning=bool(trouble), **fields)
 
     def _deliver_next(self) -> bool:
-        if claim := self._queue.claim(self.lane, suspect=False):
-            self._attempt(claim)
-        # One suspect at a time, so that a crash counts only against the job that caused it.
-        elif self._suspects_turn.acquire(blocking=False):
-            try:
-                if claim := self._queue.claim(self.lane, suspect=True):
-                    self._attempt(claim)
-            finally:
-                self._suspects_turn.release()
+        with ExitStack() as turns:
+            claim = self._queue.claim(self.lane, suspect=False)
+            # One suspect at a time, so that a crash counts only against the job that caused it.
+            if not claim and self._suspects_turn.acquire(blocking=False):
+                turns.callback(self._suspects_turn.release)
+                claim = self._queue.claim(self.lane, suspect=True)
+            if claim:
+                self._attempt(claim, turns)
         if claim and self._failures:
             self._stopping.wait(self._back_off_s(self._failures))
         return claim is not None
@@ -102,13 +101,13 @@ class Worker:
     def _back_off_s(self, failures: int) -> float:
         return min(_FIRST_RETRY_S * 2.0 ** min(failures - 1, 30), self._spool.settings.max_retry_s)
 
-    def _attempt(self, claim: Claim) -> None:
+    def _attempt(self, claim: Claim, turns: ExitStack) -> None:
         interruption = Interruption()
         self.running = claim, interruption
         if self._stopping.is_set():
             interruption.set()
         try:
-            state, message, how = self._outcome(claim, interruption)
+            state, message, how = self._outcome(claim, interruption, turns)
             message = one_line(message)
             finish = self._queue.finish
             if persistently(lambda: finish(claim, state, message, **how), self._stopping):
@@ -117,13 +116,12 @@ class Worker:
             self.running = None
 
     def _outcome(
-        self, claim: Claim, interruption: Interruption
+        self, claim: Claim, interruption: Interruption, turns: ExitStack
     ) -> tuple[State, str, dict[str, Any]]:
         failures, self._failures = self._failures, 0
         try:
             job = self._spool.load(claim.job_id)
-            with closing(Attempt(job, claim, self._queue, interruption, self._show)) as attempt:
-                self._output.deliver(attempt)
+            self._output.deliver(Attempt(job, claim, self._queue, interruption, self._show, turns))
         except Interrupted:
             return State.WAITING, _HANDED_BACK, {}
         except SpoolUnavailable as error:

@@ -134,7 +134,7 @@ class Queue:
         return Claim(row.job_seq, job_id, row.output, row.attempts + 1, row.strikes, row.progress)
 
     def update(self, claim: Claim, **values: Any) -> bool:
-        """Set `message` or the lease. False if the delivery is no longer this claim's."""
+        """Set these columns. False if the delivery is no longer this claim's."""
         with self._database.writing() as connection:
             held = claim.row() & (deliveries.c.state == State.PRINTING)
             return bool(connection.execute(deliveries.update().where(held).values(values)).rowcount)

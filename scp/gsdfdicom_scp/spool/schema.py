@@ -58,6 +58,9 @@ jobs = Table(
     Index("jobs_by_printer", "printer", "seq"),
     Index("jobs_by_printer_and_state", "printer", "state", "seq"),
     Index("jobs_by_caller", "calling_ae", "seq"),
+    Index("jobs_by_caller_and_state", "calling_ae", "state", "seq"),
+    Index("jobs_by_caller_and_printer", "calling_ae", "printer", "seq"),
+    Index("jobs_by_caller_printer_and_state", "calling_ae", "printer", "state", "seq"),
     sqlite_autoincrement=True,
 )
 

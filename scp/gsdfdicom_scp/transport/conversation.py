@@ -12,6 +12,7 @@ from gsdfdicom_scp.transport.commands import (
     MAX_COMMAND_BYTES,
     Command,
     event_command,
+    is_confirmation,
     read_command,
     response_command,
 )
@@ -93,6 +94,10 @@ class Conversation:
         if context_id not in self._agreement.contexts:
             cause = f"presentation context {context_id} was not accepted"
             raise Abort(cause, AbortReason.INVALID_PARAMETER)
+        if is_command and is_last and self._awaits_confirmation and is_confirmation(data):
+            # pynetdicom's clients send it from another thread, even amid a request's fragments.
+            self._awaits_confirmation = False
+            return
         if is_command == bool(self._arriving):
             cause = "a command and its data set came out of order"
             raise Abort(cause, AbortReason.INVALID_PARAMETER)

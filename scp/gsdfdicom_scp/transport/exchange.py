@@ -19,6 +19,7 @@ from gsdfdicom_scp.protocol.messages import Request, Response, SpoolUnavailable
 from gsdfdicom_scp.protocol.requests import Caller
 from gsdfdicom_scp.protocol.status import Refusal, Status
 from gsdfdicom_scp.spool.staging import Part, Staging
+from gsdfdicom_scp.transport.footprint import Footprint
 
 # Only images and LUTs are large. A film box with an ICC profile takes a few megabytes.
 _MAX_OTHER_MESSAGE_MB = 8
@@ -96,6 +97,7 @@ class Exchange:
         self._engine, self._caller = engine, caller
         self._parts: weakref.WeakSet[Part] = weakref.WeakSet()
         self._failures: list[str] = []
+        self._footprint = Footprint()
 
     def begin(self, request: Request) -> Incoming:
         return Incoming(request, self._engine.staging, self._engine.config.limits.message_mb)
@@ -104,7 +106,10 @@ class Exchange:
         if incoming.part:
             self._parts.add(incoming.part)
         try:
-            response = self.objects.handle(incoming.complete(syntax))
+            self._footprint.check(incoming.request)
+            response = self.objects.handle(request := incoming.complete(syntax))
+            if not response.is_failure:
+                self._footprint.note(request, response)
         except Refusal as refusal:
             response = Response.refusing(refusal)
         except SpoolUnavailable as error:
@@ -113,12 +118,14 @@ class Exchange:
             cause = f"internal error: {unexpected(error)}"
             response = Response(Status.PROCESSING_FAILURE, cause=cause, is_failure=True)
         if response.is_failure:
+            self.objects.note_failure(incoming.request, response.cause)
             failure = self._engine.activity.request_failed(self._caller, incoming.request, response)
             self._failures = [*self._failures, failure][-_FAILURES_LOGGED:]
         return response
 
     def end(self, outcome: str, reason: str) -> None:
         self.objects.close()
+        self._footprint.close()
         for part in list(self._parts):
             part.discard()
         self._engine.activity.association_ended(

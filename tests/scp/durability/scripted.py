@@ -34,6 +34,8 @@ class ScriptedOutput(FolderOutput):
                 time.sleep(0.05)
             elif order == "wait":
                 delivery.wait(0.05)
+            elif order == "jam":
+                delivery.wait(600, Unavailable("paper jam", "FILM JAM"))
             else:
                 break
         if order == "sheets":

@@ -3,8 +3,10 @@
 import os
 import random
 import signal
+import sqlite3
 import time
 from collections import Counter
+from contextlib import closing
 
 import psutil
 import pytest
@@ -18,7 +20,7 @@ from tests.scp.durability.numbered import (
     wait_until_idle,
 )
 from tests.support import wait_for
-from tests.support.server import ServerProcess
+from tests.support.server import Server, ServerProcess
 
 KILLS = int(os.environ.get("GSDFDICOM_KILLS", "20"))
 SEED = int(os.environ.get("GSDFDICOM_SEED", "314"))
@@ -143,6 +145,21 @@ def test_a_job_that_kills_the_server_is_set_aside_while_the_others_print(tmp_pat
     assert delivered(script.films) == {3: 1, 4: 1}
 
 
+def test_a_crash_does_not_count_against_a_job_that_waits_for_its_printer(tmp_path, script):
+    def sleeps():
+        with closing(sqlite3.connect(server.data / "spool" / "spool.sqlite3")) as database:
+            return database.execute("SELECT strikes FROM deliveries").fetchall() == [(0,)]
+
+    with ServerProcess(tmp_path, script.printers, spool={"max_tries": 1}) as server:
+        job_id = submit(server, 1, FilmSessionLabel="jam")
+        script.wait_for_try("jam")
+        wait_for(sleeps, "the output to sleep")
+        server.kill()
+    script.mend()
+    with Server(tmp_path, script.printers, spool={"max_tries": 1}) as server:
+        assert [(job["id"], job["state"]) for job in wait_until_idle(server)] == [(job_id, "done")]
+
+
 def test_a_data_directory_moved_after_a_crash_resumes_at_once(tmp_path, script):
     """The job's lease, of a day, is not waited for."""
     server = ServerProcess(tmp_path, script.printers, spool={"lease_s": 86400})
@@ -152,7 +169,6 @@ def test_a_data_directory_moved_after_a_crash_resumes_at_once(tmp_path, script):
         server.kill()
     (server.data / "spool" / "server.lock").unlink()
     script.mend()
-    with server:
+    with Server(tmp_path, script.printers) as server:
         server.wait_for_state("done", job_id)
-        wait_for(lambda: f"job {job_id}" in server.log, "the job's line")
     assert delivered(script.films) == {1: 1}
