@@ -6,6 +6,7 @@ import os
 import shutil
 import subprocess
 import tempfile
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -64,8 +65,11 @@ class CupsJob:
 
     @property
     def attributes(self):
-        wait_for(self.control.exists, "CUPS to write its record")
-        return ipp_values(self.control.read_bytes())[0]
+        def read():
+            with suppress(FileNotFoundError):  # it is absent for a moment each time it changes
+                return self.control.read_bytes()
+
+        return ipp_values(wait_for(read, "CUPS to write its record"))[0]
 
 
 class Cups:

@@ -5,6 +5,7 @@ import re
 import numpy as np
 from PIL import Image
 
+from gsdfdicom_scp.spool import listing
 from tests.support import need, run, scu, wait_for
 from tests.support.server import FILM, Server
 
@@ -13,9 +14,21 @@ RAMP = (np.arange(500 * 400) % 4096).reshape(500, 400).astype(np.uint16)
 GREY = np.full((50, 40), 128, np.uint8)
 
 
-def serving(folder, *outputs, printer=FILM, kind=Server):
+class _Watched(Server):
+    """Looks into the running server's spool, since the command is slow to poll with."""
+
+    def jobs(self, verb, *arguments):
+        spool = self.service._engine.spool
+        if verb == "show":
+            return listing.job_detail(spool, *arguments)
+        return (
+            listing.list_jobs(spool, limit=1) if verb == "list" else super().jobs(verb, *arguments)
+        )
+
+
+def serving(folder, *outputs, printer=FILM, kind=_Watched):
     printers = {"FILM": printer | {"outputs": list(outputs)}}
-    return kind(folder / "server", printers, spool={"max_retry_s": 0.1})
+    return kind(folder / "server", printers, spool={"max_retry_s": 0.2})
 
 
 def send(server, *images, session=None, image_box=None, **box):

@@ -119,7 +119,7 @@ def test_copies_are_asked_for_once_and_a_label_stays_text(on_paper):
     assert (job.attributes["copies"], len(page_sizes_mm(job.document))) == (3, 2)
     text = run(need("pdftotext"), "-f", 2, job.document, "-", encoding="utf-8").stdout
     assert text.split() == f"{label} from TESTSCU FILM: 2/2".split()
-    assert b"ller" not in job.control.read_bytes()
+    assert "ller" not in str(job.attributes)
 
 
 @pytest.mark.parametrize("printer", [FILM, PAPER])
