@@ -15,6 +15,7 @@ _ITEM, _ITEM_END, _SEQUENCE_END = 0xFFFEE000, 0xFFFEE00D, 0xFFFEE0DD
 _UNDEFINED = 0xFFFFFFFF
 _MAX_ELEMENTS = 50_000
 _MAX_DEPTH = 16
+_MAX_KEPT_BYTES = 1 << 20
 _MAX_VALUE_BYTES = 4096  # ST, the longest text of a print object, in any character set
 
 
@@ -51,7 +52,7 @@ class _Walker:
         self._data = data
         self._wanted = wanted
         self._at = 0
-        self._count = 0
+        self._count = self._kept_bytes = 0
 
     def _header(self, end: int, syntax: _Syntax) -> tuple[int, str, int]:
         self._count += 1
@@ -99,6 +100,9 @@ class _Walker:
                 self._at += length
                 if tag in self._wanted:
                     value = self._data[start : start + min(length, _MAX_VALUE_BYTES)]
+                    self._kept_bytes += len(value)
+                    if self._kept_bytes > _MAX_KEPT_BYTES:
+                        raise MalformedError("its values are too long")
             if tag in self._wanted:
                 if tag in elements:  # the second would silently replace the first
                     raise MalformedError(f"{_tag_text(tag)} occurs twice")

@@ -2,7 +2,7 @@
 
 import textwrap
 from dataclasses import dataclass, field
-from enum import IntEnum, StrEnum
+from enum import StrEnum
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,24 +10,13 @@ from numpy.typing import NDArray
 from pydicom import DataElement, Dataset, config
 from pydicom.datadict import dictionary_VR, keyword_dict
 
+from gsdfdicom.network.codes import Service as Service
 from gsdfdicom_scp.protocol.attributes import Attributes
 from gsdfdicom_scp.protocol.plan import JobPlan
 from gsdfdicom_scp.protocol.requests import Extent
 from gsdfdicom_scp.protocol.status import Refusal, Status, Substitution, name_of
 
 _COMMENT_LENGTH = 64  # Error Comment is an LO
-
-
-class Service(IntEnum):
-    """Command Field (0000,0100) of a request."""
-
-    C_ECHO = 0x0030
-    N_EVENT_REPORT = 0x0100
-    N_GET = 0x0110
-    N_SET = 0x0120
-    N_ACTION = 0x0130
-    N_CREATE = 0x0140
-    N_DELETE = 0x0150
 
 
 @dataclass(frozen=True)
