@@ -14,6 +14,7 @@ from pynetdicom.sop_class import StorageCommitmentPushModel as COMMITMENT
 
 from gsdfdicom.errors import GsdfError
 from gsdfdicom_scp import PrintService
+from tests.interop.test_clients import clearcanvas_status
 from tests.scp.protocol.printing import (
     STEP_DENSITIES,
     STEPS,
@@ -38,6 +39,7 @@ from tests.support.scu import (
     GREY_BOX,
     GREY_META,
     PRESENTATION_LUT,
+    PRINTER,
     PRINTER_INSTANCE,
     VERIFICATION,
     dataset,
@@ -169,6 +171,11 @@ def test_warnings_and_failures_come_through_whole(host):
         assert scu.get(attributes=["PrinterName", "Rows"]).status == 0x0107
         scu.put(film, 1, STEPS).ok()
         assert_densities(centres(scu.printed(film).density(), 5), STEP_DENSITIES)
+
+
+def test_clearcanvas_asks_for_the_status(host):
+    with Client(host, contexts=(PRINTER,)) as scu:
+        assert clearcanvas_status(scu) == ("NORMAL", "NORMAL")
 
 
 def test_access_rules_and_the_called_ae_title_apply(tmp_path, host):

@@ -49,7 +49,8 @@ PRINTERS = {
 
 @pytest.fixture(scope="package")
 def server(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("protocol"), PRINTERS) as running:
+    folder = tmp_path_factory.mktemp("protocol")
+    with Server(folder, PRINTERS, spool={"max_retry_s": 60}) as running:
         yield running
 
 

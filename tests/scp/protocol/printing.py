@@ -1,6 +1,7 @@
 """A client that finds its own jobs on a shared server, and what films should look like."""
 
 import itertools
+import os
 
 import numpy as np
 from pynetdicom.dimse_primitives import N_EVENT_REPORT
@@ -54,14 +55,18 @@ class Jobs:
     def __init__(self, server):
         self.calling_ae = f"SCU{next(_numbers)}"
         self._server = server
-        self._passed = set(server.films.glob("*/job.json"))
+        self._passed = self._ids()
+
+    def _ids(self):
+        return set(os.listdir(self._server.films)) if self._server.films.is_dir() else set()
 
     def next(self):
         def oldest():
-            for record in sorted(set(self._server.films.glob("*/job.json")) - self._passed):
-                self._passed.add(record)
-                if (job := Job(record.parent)).record["caller"]["calling_ae"] == self.calling_ae:
-                    return job
+            for job_id in sorted(self._ids() - self._passed):
+                if ((folder := self._server.films / job_id) / "job.json").exists():
+                    self._passed.add(job_id)
+                    if (job := Job(folder)).record["caller"]["calling_ae"] == self.calling_ae:
+                        return job
             return None
 
         return wait_for(oldest, "this client's job")

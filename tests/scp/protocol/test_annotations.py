@@ -57,6 +57,14 @@ def test_text_takes_room_from_the_images_until_it_is_erased(connect):
     assert_greys(scu.printed(film).density()[999, [0, 799]], [128, 128])
 
 
+def test_text_never_shrinks_an_image_that_may_not_shrink(connect):
+    scu = connect(contexts=CONTEXTS)
+    film = scu.film().ok()
+    scu.put(film, 1, flat(128, 500, 400), RequestedDecimateCropBehavior="FAIL").ok()
+    annotate(scu, film, 1, "text").ok()
+    assert scu.action(FILM_BOX, film.uid).status == 0xC603
+
+
 def test_text_alone_is_no_film(connect):
     scu = connect(contexts=CONTEXTS)
     film = scu.film().ok()

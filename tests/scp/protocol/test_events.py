@@ -2,6 +2,7 @@
 
 import queue
 import re
+import threading
 from contextlib import contextmanager
 
 import numpy as np
@@ -160,17 +161,28 @@ def test_requests_and_a_release_may_cross_an_event(connect):
     assert scu.association.is_released
 
 
+def test_a_confirmation_amid_the_fragments_of_a_request(connect):
+    cross_a_request_with_a_confirmation(connect(contexts=CONTEXTS, answer_events=False))
+
+
 @pytest.mark.parametrize("listens", [True, False])
 def test_an_ordinary_pynetdicom_client(server, listens):
     events, jobs = queue.SimpleQueue(), Jobs(server)
     ae = AE(jobs.calling_ae)
     for context in CONTEXTS:
         ae.add_requested_context(context)
-    if listens:
-        handler = evt.EVT_N_EVENT_REPORT, lambda event: events.put(event.event_type) or (0, None)
-    else:  # pynetdicom then answers each event with a failure
-        handler = evt.EVT_DIMSE_SENT, lambda e: events.put(e.message.command_set.get("EventTypeID"))
-    link = ae.associate("127.0.0.1", server.port, ae_title="FILM", evt_handlers=[handler])
+
+    def answered(event):
+        if event_type := event.message.command_set.get("EventTypeID"):
+            events.put((event_type, threading.current_thread()))
+
+    # Without a handler, pynetdicom answers each event with a failure.
+    handlers = [(evt.EVT_N_EVENT_REPORT, lambda _: (0, None))] * listens
+    handlers.append((evt.EVT_DIMSE_SENT, answered))
+    link = ae.associate("127.0.0.1", server.port, ae_title="FILM", evt_handlers=handlers)
+    # On a loaded machine its idle loop can take the response that a send_n_* call awaits.
+    take = link.dimse.get_msg
+    link.dimse.get_msg = lambda block=False: take(block) if block else (None, None)
     meta = {"meta_uid": GREY_META}
     link.send_n_create(None, FILM_SESSION, "1.2.3", **meta)
     _, film = link.send_n_create(
@@ -179,8 +191,10 @@ def test_an_ordinary_pynetdicom_client(server, listens):
     box = film.ReferencedImageBoxSequence[0].ReferencedSOPInstanceUID
     link.send_n_set(image_box(1, np.full((500, 400), 99, np.uint8)), GREY_BOX, box, **meta)
     _, reply = link.send_n_action(None, 1, FILM_BOX, "1.2.4", **meta)
-    seen = list(filter(None, iter(lambda: events.get(timeout=90), DONE)))
-    assert seen == [PENDING, PRINTING]
+    for expected in PENDING, PRINTING, DONE:
+        event_type, thread = events.get(timeout=90)
+        thread.join()
+        assert event_type == expected
     status, job = link.send_n_get(
         [Tag("ExecutionStatus"), Tag("PrinterName")], PRINT_JOB, job_uid(reply)
     )

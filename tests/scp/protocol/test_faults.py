@@ -186,6 +186,7 @@ FAULTS = [
     (0x0211, None, lambda scu: scu.create(GREY_BOX)),
     (0x0211, None, lambda scu: scu.get(FILM_BOX, FILM)),
     (0x0211, None, lambda scu: scu.delete(GREY_BOX, BOX)),
+    (0x0110, None, sequences(*[dataset(ConfigurationInformation="x" * 4096)] * 300)),
     (0x0110, None, box(b"\x20\x20\x10\x00US\x40\x00\x01\x00")),
 ]
 
@@ -230,6 +231,14 @@ def test_the_job_records_an_image_that_was_refused_and_not_sent_again(scu):
     assert "Pixel Representation" in records[0]["reason"]
 
 
+def test_the_job_records_an_image_box_that_could_not_be_read(scu):
+    created = scu.film("STANDARD\\2,1").ok()
+    scu.put(created, 1, flat(70)).ok()
+    assert scu.set(GREY_BOX, created.image_boxes[1], b"\x20\x20\x10\x00").status == 0x0110
+    made = substitution(scu.printed(created), "BasicGrayscaleImageSequence")
+    assert (made["position"], made["used"]) == (2, "an empty box")
+
+
 REPLACED = [
     ("session", "NumberOfCopies", 0, "1", 0x0116),
     ("session", "PrintPriority", "URGENT", "MED", 0x0116),
@@ -267,15 +276,16 @@ def test_a_replaced_value_is_recorded_and_only_a_strict_printer_warns(connect, c
         created = answers["film"] = scu.film(**sent["film"])
         answers["box"] = scu.put(created, 1, flat(70), **sent["box"])
         answers["later"] = scu.set(FILM_BOX, created.uid, dataset(**sent["later"]))
-        job = scu.printed(created)
+        job = scu.printed(created) if called == "FILM" else None
         scu.delete(FILM_SESSION, scu.session).ok()
 
         expected = dict.fromkeys(answers, 0) | {where: status if called == "STRICT" else 0}
         assert {step: answer.status for step, answer in answers.items()} == expected, keyword
-        if called == "STRICT":
-            assert answers[where].comment.startswith(dictionary_description(keyword))
         if where != "box" and used != "none" and status != 0x0107:
             assert str(answers[where].data[keyword].value) == used
+        if called == "STRICT":
+            assert answers[where].comment.startswith(dictionary_description(keyword))
+            continue
         (made,) = job.record["substitutions"]
         record = [made[key] for key in ("attribute", "requested", "used", "status")]
         assert record == [keyword, str(asked), used, f"{status:04X}"]

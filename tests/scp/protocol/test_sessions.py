@@ -147,7 +147,7 @@ def test_a_film_without_images_is_not_printed(connect, called):
 
 
 def test_waiting_jobs_are_snapshots_and_print_by_priority(tmp_path):
-    held = Server(tmp_path, {"FILM": printer()})
+    held = Server(tmp_path, {"FILM": printer()}, spool={"max_retry_s": 60})
     held.data.mkdir()
     held.films.touch()  # a file, where the output needs a folder
     with held, Client(held) as scu:
