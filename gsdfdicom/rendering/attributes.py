@@ -7,7 +7,7 @@ import io
 import math
 import warnings
 from collections.abc import Sequence
-from functools import cache
+from functools import lru_cache
 from typing import Any, BinaryIO, cast
 
 import numpy as np
@@ -17,6 +17,8 @@ from pydicom.charset import decode_bytes, python_encoding
 from pydicom.datadict import dictionary_description, dictionary_VR
 from pydicom.dataelem import DataElement, RawDataElement
 from pydicom.filereader import read_sequence
+from pydicom.multival import MultiValue
+from pydicom.sequence import Sequence as Items
 from pydicom.tag import BaseTag, Tag
 
 from gsdfdicom.errors import GsdfWarning, InputError
@@ -29,7 +31,7 @@ _BINARY = {"US": "u2", "SS": "i2", "UL": "u4", "SL": "i4", "FL": "f4", "FD": "f8
 _MAX_VALUE_BYTES = 1 << 20  # of text or numbers; the longest table has an eighth of this
 
 
-@cache
+@lru_cache(1024)
 def _tag(key: Key) -> BaseTag:
     return Tag(key)
 
@@ -46,9 +48,20 @@ class Attributes:
         self, dataset: Dataset, budget: Budget, little_endian: bool, top: "Attributes | None" = None
     ) -> None:
         self._dataset, self._budget, self._top = dataset, budget, top
-        self._items: dict[Key, list[Attributes]] = {}
+        self._elements = dict(dataset.items())
+        self._items: dict[BaseTag, list[Attributes]] = {}
         self.name = budget.name
         self.little_endian = little_endian
+
+    def detach(self) -> None:
+        """Keep the present values, whatever the caller later does to its Dataset."""
+        for tag, element in self._elements.items():
+            if isinstance(element, DataElement):
+                many = isinstance(element.value, MultiValue | Items | list)
+                value: Any = list(element.value) if many else element.value
+                self._elements[tag] = RawDataElement(tag, element.VR, 0, value, 0, False, True)
+                for item in self.items(tag) if element.VR == "SQ" else ():
+                    item.detach()
 
     def error(self, key: Key, cause: str, kind: type[InputError] = DamagedFileError) -> InputError:
         return kind(f"{self.name}: {label(key)} {cause}")
@@ -64,7 +77,7 @@ class Attributes:
         return self._element(key) is not None
 
     def _element(self, key: Key) -> DataElement | RawDataElement | None:
-        element = self._dataset.get_item(_tag(key), keep_deferred=True)
+        element = self._elements.get(_tag(key))
         if isinstance(element, RawDataElement) and element.value is None and element.length:
             with parsing(io.BytesIO(), self._budget, f"the deferred {label(key)}"):
                 return self._dataset[_tag(key)]
@@ -80,7 +93,8 @@ class Attributes:
         element = self._element(key)
         return None if element is None else element.value
 
-    def _values(self, key: Key) -> list[Any]:
+    def values(self, key: Key) -> list[Any]:
+        """One by one, empty ones too."""
         value = self.value(key)
         if not isinstance(value, bytes | bytearray):
             many = isinstance(value, Sequence | np.ndarray) and not isinstance(value, str)
@@ -93,9 +107,9 @@ class Attributes:
         return list(value.decode("latin-1").split("\\"))
 
     def texts(self, key: Key) -> list[str]:
-        """The values of a code string or UID."""
-        values = (v for v in self._values(key) if isinstance(v, str | int | float))
-        return [text for value in values if (text := str(value).strip(" \0"))]
+        """The values of a code string or UID, in capitals even where the writer's are not."""
+        values = (v for v in self.values(key) if isinstance(v, str | int | float))
+        return [text for value in values if (text := str(value).strip(" \0").upper())]
 
     def text(self, key: Key) -> str:
         return one_line(texts[0]) if (texts := self.texts(key)) else ""
@@ -108,25 +122,28 @@ class Attributes:
             encodings = [python_encoding.get(term, "latin_1") for term in terms] or ["latin_1"]
             values = decode_bytes(value[:_MAX_VALUE_BYTES], encodings, {0x5C}).split("\\")
         else:
-            values = [v for v in self._values(key) if isinstance(v, str)]
+            values = [v for v in self.values(key) if isinstance(v, str)]
         return [one_line(text) if (text := v.strip(" \0")) else "" for v in values]
+
+    def as_number(self, key: Key, value: Any) -> float | None:
+        """One of `values(key)` as a finite number, or None if it is empty."""
+        if value is None or (isinstance(value, str) and not (value := value.strip(" \0"))):
+            return None
+        if isinstance(value, str) and value.count(",") == 1 and "." not in value:
+            self.warn(key, f"has a decimal comma in '{one_line(value)}'")
+            value = value.replace(",", ".")
+        try:
+            number = float(value)
+        except (TypeError, ValueError):
+            shown = one_line(value, 32) if isinstance(value, str) else type(value).__name__
+            raise self.error(key, f"is '{shown}', not a number") from None
+        if not math.isfinite(number):
+            raise self.error(key, "is not a finite number")
+        return number
 
     def numbers(self, key: Key, count: int | None = None) -> list[float]:
         """Finite numbers: none if the attribute is absent or empty, else at least `count`."""
-        numbers = []
-        for value in self._values(key):
-            if isinstance(value, str) and not (value := value.strip(" \0")):
-                continue
-            if isinstance(value, str) and value.count(",") == 1 and "." not in value:
-                self.warn(key, f"has a decimal comma in '{one_line(value)}'")
-                value = value.replace(",", ".")
-            try:
-                numbers.append(float(value))
-            except (TypeError, ValueError):
-                shown = one_line(value, 32) if isinstance(value, str) else type(value).__name__
-                raise self.error(key, f"is '{shown}', not a number") from None
-        if not all(map(math.isfinite, numbers)):
-            raise self.error(key, "is not a finite number")
+        numbers = [n for v in self.values(key) if (n := self.as_number(key, v)) is not None]
         if count and 0 < len(numbers) < count:
             raise self.error(key, f"has {len(numbers)} of {count} values")
         return numbers[:count]
@@ -161,13 +178,13 @@ class Attributes:
         return np.array(self.integers(key), np.int64).astype(np.uint16)
 
     def items(self, key: Key) -> list["Attributes"]:
-        if key not in self._items:
+        if (tag := _tag(key)) not in self._items:
             top = self._top or self
-            self._items[key] = [
+            self._items[tag] = [
                 Attributes(item, self._budget, self.little_endian, top)
                 for item in self._sequence(key)
             ]
-        return self._items[key]
+        return self._items[tag]
 
     def _sequence(self, key: Key) -> list[Dataset]:
         element = self._element(key)
@@ -191,6 +208,6 @@ class Attributes:
         """Where a frame has a functional group's attributes (C.7.6.16): else at the top level."""
         own = self.items("PerFrameFunctionalGroupsSequence")[index : index + 1]
         for groups in own + self.items("SharedFunctionalGroupsSequence")[:1]:
-            if items := groups.items(macro):
+            if (items := groups.items(macro)) and items[0]._elements:
                 return items[0]
         return self

@@ -1,6 +1,7 @@
 """The work of ``gsdfdicom render``: files, frames and folders to image files."""
 
 import os
+import stat
 import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -13,6 +14,8 @@ from gsdfdicom.imagefiles import image_format, write_image
 from gsdfdicom.rendering.display import Display
 from gsdfdicom.rendering.errors import FrameError
 from gsdfdicom.rendering.renderer import Renderer, VoiChoice
+from gsdfdicom.rendering.source import open_instance
+from gsdfdicom.rendering.state import require_grayscale_state
 from gsdfdicom.rendering.voi import Window
 from gsdfdicom.tables import THREADS
 
@@ -64,10 +67,11 @@ class Batch:
     def _run_folder(self, folder: Path, output: Path, suffix: str) -> int:
         if output.is_file() or (output.suffix.lower() in _OUR_SUFFIXES and not output.is_dir()):
             raise InputError(f"{output}: the output for a folder must be a folder")
-        if self.state:  # one message for a state that cannot be read, not one an image
-            self.state.open("rb").close()
         faults: list[OSError] = []
-        files = [file for file in _walk(folder, faults.append) if file != self.state]
+        files = list(_walk(folder, faults.append))
+        if self.state:  # one message for a file that is no state, not one an image
+            require_grayscale_state(open_instance(self.state, "state").attributes)
+            files = [file for file in files if not file.samefile(self.state)]
         if not files and not faults:
             raise InputError(f"{folder}: the folder has no files to render")
         for fault in faults:
@@ -131,13 +135,22 @@ class Batch:
 
 def _walk(folder: Path, on_error: Callable[[OSError], None]) -> Iterator[Path]:
     """What could be an image: not hidden files, a DICOMDIR or the output of an earlier run."""
-    for parent, folders, names in os.walk(folder, onerror=on_error):
-        folders[:] = sorted(name for name in folders if not name.startswith("."))
+    for parent, folders, names in os.walk(folder, onerror=on_error, followlinks=True):
+        # A link to a folder above would lead in a circle.
+        above = {path.resolve() for path in (Path(parent), *Path(parent).absolute().parents)}
+        folders[:] = sorted(
+            name for name in folders if name[0] != "." and Path(parent, name).resolve() not in above
+        )
         for name in sorted(names):
             path = Path(parent, name)
             passed = name.startswith(".") or name.upper() == "DICOMDIR"
-            if not passed and path.suffix.lower() not in _OUR_SUFFIXES and path.is_file():
-                yield path
+            if passed or path.suffix.lower() in _OUR_SUFFIXES:
+                continue
+            try:
+                if stat.S_ISREG(path.stat().st_mode):
+                    yield path
+            except OSError as error:  # such as a link to a file that is gone
+                on_error(error)
 
 
 def _stem(image: Path) -> str:

@@ -11,27 +11,34 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import suppress
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import IO, Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gsdfdicom.errors import GsdfError
+from gsdfdicom.errors import GsdfError, GsdfWarning
 from gsdfdicom.rendering import decoder_process
 from gsdfdicom.tables import THREADS
 
 # Many times what the slowest decoder needs, even on a busy machine.
 _SECONDS, _SECONDS_A_MEGAPIXEL = 20.0, 5.0
+_SECONDS_TO_START = 60.0
 _MAIN = (
     "import json, runpy, sys; sys.path[:] = json.loads(sys.argv[2]); "
     "runpy.run_path(sys.argv[1], run_name='__main__')"
 )
 
 
+class _CannotStartError(Exception):
+    """This installation cannot run a child at all."""
+
+
 class _Child:
     def __init__(self) -> None:
-        path = json.dumps([str(folder) for folder in sys.path if folder])
+        path = json.dumps([os.path.abspath(folder) for folder in sys.path if folder])
         try:
             self.process = subprocess.Popen(
                 [sys.executable, "-P", "-c", _MAIN, decoder_process.__file__, path],
@@ -39,28 +46,43 @@ class _Child:
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+                cwd=os.path.dirname(sys.executable) or None,  # Windows would lock the caller's
+                start_new_session=True,  # Ctrl-C is for the caller, and is no fault of the frame
                 creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
             )
+        except (FileNotFoundError, PermissionError) as error:
+            raise _CannotStartError from error
         except OSError as error:
             raise GsdfError(f"the decoder's process did not start: {error}") from error
         self._input = cast(IO[bytes], self.process.stdin)
         self._output = cast(IO[bytes], self.process.stdout)
-        if self._output.readline() != decoder_process.READY:
-            self.close()
-            raise GsdfError(f"the decoder's process did not start under {sys.executable}")
+        with self._within(_SECONDS_TO_START):  # a site's start-up code may print first
+            if any(line.endswith(decoder_process.READY) for line in self._output):
+                return
+            gave_up = self.process.wait() >= 0
+        self.close()
+        if gave_up:
+            raise _CannotStartError
+        raise GsdfError(f"the decoder's process did not start under {sys.executable}")
+
+    @contextmanager
+    def _within(self, seconds: float) -> Iterator[None]:
+        timer = threading.Timer(seconds, self.process.kill)
+        timer.start()
+        try:
+            yield
+        finally:
+            timer.cancel()
 
     def ask(self, request: dict[str, Any], data: bytes) -> decoder_process.Message:
         started = time.monotonic()
-        timer = threading.Timer(request["seconds"], self.process.kill)
-        timer.start()
         try:
-            decoder_process.send(self._input, request, data)
-            return decoder_process.receive(self._output)
+            with self._within(request["seconds"]):
+                decoder_process.send(self._input, request, data)
+                return decoder_process.receive(self._output)
         except (OSError, EOFError):
             late = time.monotonic() - started >= request["seconds"]
             return {"error": "the decoder " + ("took too long" if late else "gave up on it")}, b""
-        finally:
-            timer.cancel()
 
     def close(self) -> None:
         self.process.kill()
@@ -103,14 +125,23 @@ def _close_idle() -> None:
         child.close()
 
 
+def _ask(request: dict[str, Any], data: bytes) -> decoder_process.Message:
+    # Where Python is frozen or embedded, `sys.executable` would start the application again.
+    program = os.path.basename(sys.executable or "").lower()
+    if not getattr(sys, "frozen", False) and ("python" in program or "pypy" in program):
+        try:
+            return _pools.setdefault(os.getpid(), _Pool()).ask(request, data)
+        except _CannotStartError:
+            message = f"{sys.executable} cannot run the JPEG decoders, so they run in this process"
+            warnings.warn(message, GsdfWarning, stacklevel=1)
+    return decoder_process.decode(request, data)
+
+
 def decode_apart(codec: str, data: bytes, rows: int, columns: int) -> tuple[NDArray[Any], int]:
     """The samples and their precision. Raises ValueError or ModuleNotFoundError with the cause."""
     seconds = _SECONDS + _SECONDS_A_MEGAPIXEL * rows * columns / 1e6
     request = {"codec": codec, "rows": rows, "columns": columns, "seconds": seconds}
-    if getattr(sys, "frozen", False) or not sys.executable:  # there is no Python to start
-        reply, samples = decoder_process.decode(request, data)
-    else:
-        reply, samples = _pools.setdefault(os.getpid(), _Pool()).ask(request, data)
+    reply, samples = _ask(request, data)
     if "missing" in reply:
         raise ModuleNotFoundError(f"install the package {reply['missing']}")
     if not samples:

@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import re
 import signal
 import struct
 import sys
@@ -16,8 +17,10 @@ Message = tuple[dict[str, Any], bytes]
 READY = b"ready\n"
 _PACKAGES = {"gdcm": "python-gdcm", "openjpeg": "pylibjpeg-openjpeg", "PIL": "pillow"}
 _BASE_BYTES, _BYTES_A_PIXEL = 1 << 30, 24
-_LOSSLESS, _JPEG_LS = 0xC3, 0xF7
-_START_OF_FRAME = {0xC0, 0xC1, 0xC2, _LOSSLESS, _JPEG_LS}
+_MARKER = re.compile(rb"\xff[\xc0-\xfe]")
+_SEQUENTIAL, _PROGRESSIVE, _LOSSLESS, _JPEG_LS = (0xC0, 0xC1), 0xC2, 0xC3, 0xF7
+_START_OF_FRAME, _START_OF_SCAN = {*_SEQUENTIAL, _PROGRESSIVE, _LOSSLESS, _JPEG_LS}, 0xDA
+_NOT_NEEDED = {*range(0xE0, 0xF0), 0xFE}
 
 
 def send(pipe: IO[bytes], fields: dict[str, Any], data: bytes) -> None:
@@ -50,21 +53,31 @@ def _reply(samples: bytes, precision: int, signed: bool, count: int) -> Message:
     return {"dtype": f"{'i' if signed else 'u'}{width}", "precision": precision}, samples
 
 
-def _frame_header(data: bytes) -> tuple[int, int, tuple[int, int, int]]:
-    """The process's marker, the precision and the shape (ITU-T T.81 B.2.2)."""
-    at = 2
-    while data.startswith(b"\xff\xd8") and at + 10 <= len(data) and data[at] == 0xFF:
-        marker, length, precision, rows, columns, samples = struct.unpack_from(">xBHBHHB", data, at)
-        if marker in _START_OF_FRAME:
-            return marker, precision, (rows, columns, samples)
-        at += 1 if marker == 0xFF else 2 + length
-    raise ValueError("it has no frame header of a known process")
+def _segments(data: bytes) -> list[bytes]:
+    """Up to the first scan, which takes the rest (ITU-T T.81 B.2).
+
+    Comments, application data and stray bytes are dropped: GDCM aborts on harmless ones.
+    """
+    segments, at = [data[:2]], 2
+    while data.startswith(b"\xff\xd8") and (found := _MARKER.search(data, at)):
+        start, marker = found.start(), found[0][1]
+        if marker == _START_OF_SCAN:
+            return [*segments, data[start:]]
+        at = found.end() + int.from_bytes(data[start + 2 : start + 4])
+        if marker not in _NOT_NEEDED:
+            segments.append(data[start:at])
+    raise ValueError("it has no scan")
 
 
 def _jpeg(data: bytes, rows: int, columns: int) -> Message:
-    marker, precision, shape = _frame_header(data)
-    _check_shape((shape[0] or rows, *shape[1:]), rows, columns)
-    if b"\xff\xd9" not in data:  # decoders would fill the rest with grey
+    segments = _segments(data)
+    header = next((s for s in segments if len(s) >= 10 and s[1] in _START_OF_FRAME), None)
+    if header is None:
+        raise ValueError("it has no frame header of a known process")
+    marker, precision, height, width, components = struct.unpack_from(">xBxxBHHB", header)
+    data = b"".join(segments)
+    _check_shape((height or rows, width, components), rows, columns)
+    if b"\xff\xd9" not in segments[-1]:  # decoders would fill the rest with grey
         raise ValueError("it is cut short")
     if not 2 <= precision <= 16:
         raise ValueError(f"its precision is {precision} bits")
@@ -72,10 +85,13 @@ def _jpeg(data: bytes, rows: int, columns: int) -> Message:
         import jpeg_ls
 
         samples = bytes(jpeg_ls.decode_buffer(data)[0])
-    elif precision == 8 and marker not in (_LOSSLESS, _JPEG_LS):
+    elif precision == 8 and marker in _SEQUENTIAL:
         from PIL.JpegImagePlugin import JpegImageFile
 
         samples = JpegImageFile(io.BytesIO(data)).tobytes()
+        # Pillow is three times as fast, but silently makes a missing block mid-grey. GDCM tells.
+        if b"\x80" * 8 in samples or samples[-1] == 0x80:
+            samples = _gdcm(data, rows, columns, precision, marker)
     else:
         samples = _gdcm(data, rows, columns, precision, marker)
     return _reply(samples, precision, False, rows * columns)

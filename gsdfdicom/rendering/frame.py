@@ -1,9 +1,8 @@
 """One frame with all that the image and the state say of it, and the pass over its pixels."""
 
 import threading
-from collections.abc import Iterator
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +24,19 @@ from gsdfdicom.tables import apply_table
 _BAND_PIXELS = 1 << 16
 _PIXELS_WORTH_A_FULL_TABLE = 1 << 21
 
+Part = TypeVar("Part")
+
+
+class _once(Generic[Part]):
+    """A cached property. Python 3.11's own makes all threads wait, even those on other images."""
+
+    def __init__(self, work: Callable[["Frame"], Part]) -> None:
+        self._work = work
+
+    def __get__(self, frame: "Frame", _owner: type) -> Part:
+        part = vars(frame)[self._work.__name__] = self._work(frame)
+        return part
+
 
 class Frame:
     """Each part is worked out when it is first needed. Two threads may both do so, harmlessly."""
@@ -44,18 +56,18 @@ class Frame:
                 self._words = self._reader.words(self._index)
             return self._words
 
-    @cached_property
+    @_once
     def geometry(self) -> Geometry:
         own = image_geometry(self._image, self._index, self._form.rows, self._form.columns)
         return self._state.geometry(self._index, own) if self._state else own
 
-    @cached_property
+    @_once
     def _modality(self) -> ModalityLut:
         if self._state:  # without one of its own, that is the identity (PS3.4 N.2.1.1)
             return read_modality_lut(self._state.attributes, self._form.possible)
         return image_modality_lut(self._image, self._index, self._form.possible)
 
-    @cached_property
+    @_once
     def vois(self) -> list[Voi]:
         if self._state:
             holder = self._state.item_for(self._index, "SoftcopyVOILUTSequence")
@@ -75,12 +87,12 @@ class Frame:
         step = max(1, _BAND_PIXELS // self._form.columns)
         return (slice(top, top + step) for top in range(0, self._form.rows, step))
 
-    @cached_property
+    @_once
     def _actual_range(self) -> Range | None:
         """Of the modality values that are finite and not padding."""
-        padding = read_padding(self._image, self._form)
         ends: list[float] = []
         with np.errstate(all="ignore"):
+            padding = read_padding(self._image, self._form)
             for band in self._bands():
                 stored = self._form.values(self.words[band])
                 if self._form.is_float:
@@ -92,7 +104,7 @@ class Frame:
                     ends += float(values.min()), float(values.max())
         return (min(ends), max(ends)) if ends else None
 
-    @cached_property
+    @_once
     def _word_range(self) -> tuple[int, int]:
         """The words that need an entry in the table; negative ones count from its end."""
         words = self.words
@@ -133,20 +145,20 @@ class Frame:
                 values[not_a_number] = -np.inf
                 out[band] = tone(values)
 
-    @cached_property
+    @_once
     def _shutter_holder(self) -> Attributes:
         if self._state:
             return self._state.attributes
         return self._image.for_frame(self._index, "FrameDisplayShutterSequence")
 
-    @cached_property
+    @_once
     def shutter(self) -> list[tuple[Mask, int]]:
         """What the shutter hides, if anything, and with which 16-bit P-Value."""
         holder = self._shutter_holder
         mask = read_shutter(holder, self._index, self._form, self.words, self.geometry.aspect)
         return [(mask, holder.integer("ShutterPresentationValue", 0))] if mask else []
 
-    @cached_property
+    @_once
     def _shown_overlays(self) -> list[tuple[Attributes, int, int]]:
         if self._state:
             return self._state.overlays()

@@ -38,7 +38,10 @@ def read_table(item: Attributes, inputs: Range) -> tuple[NDArray[np.uint16], int
     if len(entries) != count:
         item.warn("LUTData", f"has {len(entries)} entries, but its descriptor says {count}")
         entries = entries[:count]
-    if (used := int(entries.max()).bit_length()) > bits:
+    if (highest := int(entries.max())) == 1 << bits:  # one more bit would halve every grey
+        item.warn("LUTData", f"reaches {highest}, with {bits} bits; taken as {highest - 1}")
+        entries = np.minimum(entries, highest - 1)
+    elif (used := highest.bit_length()) > bits:
         item.warn("LUTData", f"uses {used} bits, but its descriptor says {bits}; taken as {used}")
         bits = used
     entries.flags.writeable = False
@@ -108,7 +111,7 @@ def read_presentation_lut(holder: Attributes) -> PresentationLut | None:
     if items := holder.items("PresentationLUTSequence"):
         entries, _, bits = read_table(items[0], (0, 0xFFFF))  # it always starts at 0 (C.11.6.1.1)
         return Table(entries, bits)
-    shape = holder.text("PresentationLUTShape").upper()
+    shape = holder.text("PresentationLUTShape")
     if shape in (Shape.IDENTITY, Shape.INVERSE):
         return Shape(shape)
     if shape:
@@ -118,7 +121,7 @@ def read_presentation_lut(holder: Attributes) -> PresentationLut | None:
 
 def image_presentation_lut(image: Attributes) -> PresentationLut:
     """MONOCHROME1 and INVERSE say the same thing, so together they invert once (C.8.11.3.1.2)."""
-    photometric = image.text("PhotometricInterpretation").upper()
+    photometric = image.text("PhotometricInterpretation")
     implied = Shape.INVERSE if photometric == "MONOCHROME1" else Shape.IDENTITY
     stated = read_presentation_lut(image) or implied
     if isinstance(stated, Shape) and stated is not implied:

@@ -58,7 +58,13 @@ def _separate(holder: Attributes, base: int, data: bytes, frame: int) -> NDArray
         data = swap_pairs(data)
     if min(rows, columns) < 1 or 8 * len(data) < (frame + 1) * rows * columns:
         raise holder.error(base | _DATA, f"does not hold {frame + 1} plane(s) of {columns}x{rows}")
-    return unpack_bits(data, frame * rows * columns, rows, columns).view(np.bool_)
+    # Old writers give a pixel a byte or a word; others only say so, and pack the bits.
+    step, bit = holder.integer(base | _BITS_ALLOCATED, 1), holder.integer(base | _BIT_POSITION, 0)
+    pixels = max(holder.integer(base | _FRAMES, 1), frame + 1) * rows * columns
+    if step not in (8, 16) or not 0 <= bit < step or 8 * len(data) < step * pixels:
+        step, bit = 1, 0
+    cells = unpack_bits(data, frame * rows * columns * step, rows, columns * step)
+    return cells[:, bit::step].view(np.bool_)
 
 
 def _embedded(

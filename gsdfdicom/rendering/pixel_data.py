@@ -69,7 +69,25 @@ class FrameReader:
             return unpack_bits(data, first_bit, form.rows, form.columns)
         dtype = form.word.newbyteorder(">" if big_endian else "<")
         words = np.frombuffer(data, dtype, count, first_bit // 8)
-        return words.astype(form.word, copy=False).reshape(form.rows, form.columns)
+        words = words.astype(form.word, copy=False).reshape(form.rows, form.columns)
+        if big_endian and form.bits_allocated == 32 and not form.is_float:
+            return self._with_halves_in_order(words)
+        return words
+
+    def _with_halves_in_order(self, high_first: NDArray[Any]) -> NDArray[Any]:
+        """OW has the low 16 bits first (PS3.5 8.1.1), but some writers reverse all four bytes.
+
+        Nothing in the header tells them apart, but the wrong reading is mere noise.
+        """
+        low_first: NDArray[Any] = high_first << 16 | high_first >> 16
+        if self.format.low_bit or 2 * self._roughness(high_first) >= self._roughness(low_first):
+            return low_first
+        self._image.warn(PIXEL_DATA, "has the high half of each 32-bit pixel first; read that way")
+        return high_first
+
+    def _roughness(self, words: NDArray[Any]) -> float:
+        rows = words[:: 1 + len(words) // 256].view("i4" if self.format.signed else "u4")
+        return float(np.abs(np.diff(rows.astype(np.int64).ravel(), prepend=0)).mean())
 
     def _spans(self, index: int) -> list[Span]:
         if self._fragments:
@@ -93,7 +111,9 @@ class FrameReader:
         """How many bytes of the value to use."""
         form, element = self.format, self._element
         needed = (form.frames * form.rows * form.columns * form.bits_allocated + 7) // 8
-        if element.length == UNDEFINED_LENGTH:
+        file.seek(element.offset)  # a Dataset's value has a length, even if it is encapsulated
+        has_items = not 0 <= element.length - needed <= 1 and file.read(4) == _ITEM
+        if has_items or element.length == UNDEFINED_LENGTH:
             cause = "is encapsulated, but the transfer syntax does not name a compression"
             raise self._image.error(element.tag, cause)
         if element.length < needed or not reaches(file, element.offset + needed):
@@ -132,17 +152,20 @@ class FrameReader:
 
         if len(fragments) <= frames or self._syntax == uid.RLELossless:
             starts = list(range(len(fragments)))
-        elif frames == 1:
-            starts = [0]
         else:
-            table = head(items[0], 4 * frames)
+            table = head(items[0], 4 * len(fragments))
             offsets = set(struct.unpack_from(f"<{len(table) // 4}L", table))
             starts = [i for i, (at, _) in enumerate(fragments) if at - fragments[0][0] in offsets]
-            if len(starts) != frames:
+            if len(starts) < frames:
                 heads = (head(fragment, 6) for fragment in fragments)
-                starts = [i for i, h in enumerate(heads) if h.startswith(_CODESTREAM_STARTS)]
+                starts = [i for i, h in enumerate(heads) if h.startswith(_CODESTREAM_STARTS)] or [0]
         if len(starts) < frames:
             raise self._image.error(
                 self._element.tag, f"is cut short: it has {len(starts)} of {frames} frame(s)"
             )
+        if len(starts) > frames:
+            cause = f"has {len(starts)} frames, of which the header accounts for {frames}"
+            self._image.warn(self._element.tag, cause)
+        if frames == 1 and self._syntax != uid.RLELossless:  # even if one only looked like a start
+            return [fragments]
         return [fragments[a:b] for a, b in pairwise([*starts, len(fragments)])][:frames]

@@ -35,18 +35,23 @@ class Renderer:
 
     `source` and `state` are each a path, a binary file or a pydicom Dataset, which is not changed.
     The frames of a multi-frame file are read when they are first rendered. A frame of over
-    `max_pixels` is refused before it is read.
+    `max_pixels` is refused before it is read. Later changes to a Dataset have no effect.
     """
+
+    _outlives_its_call: bool = True
 
     def __init__(
         self, source: Source, state: Source | None = None, *, max_pixels: int = MAX_PIXELS
     ) -> None:
-        instance = open_instance(source, "image")
+        if not isinstance(max_pixels, int | float | np.integer) or not max_pixels >= 1:
+            raise InputError(f"max_pixels must be at least 1, not {max_pixels!r}")
+        instance = open_instance(source, "image", self._outlives_its_call)
         self._image = instance.attributes
         self._reader = FrameReader(instance, max_pixels)
         self._state = None
         if state is not None:
-            self._state = State(open_instance(state, "state").attributes, self._image)
+            attributes = open_instance(state, "state", self._outlives_its_call).attributes
+            self._state = State(attributes, self._image)
         self._presentation_lut = (
             self._state.presentation_lut if self._state else image_presentation_lut(self._image)
         )
@@ -169,6 +174,10 @@ class Renderer:
         return frame.vois[voi]
 
 
+class _SingleUse(Renderer):
+    _outlives_its_call = False  # so the groups of a thousand other frames need not be copied
+
+
 def _check_options(bits: object, size: object, pitch_mm: object) -> None:
     if not isinstance(bits, Integral) or not 8 <= int(bits) <= 16:
         raise InputError(f"bits must be 8 to 16, not {bits!r}")
@@ -206,6 +215,6 @@ def render(
     pitch_mm: float | None = None,
 ) -> NDArray[Any]:
     """One frame of a grayscale DICOM image as P-Values. See `Renderer` and `Renderer.render`."""
-    return Renderer(source, state).render(
+    return _SingleUse(source, state).render(
         index, voi, bits, display, size, shutter=shutter, overlays=overlays, pitch_mm=pitch_mm
     )

@@ -39,6 +39,8 @@ def read_shutter(
                 outside = ~_polygon(holder, form.rows, form.columns)
             else:
                 raise holder.error("ShutterShape", f"is {shape[:16]!r}")
+            if shape != "BITMAP" and outside.all():  # such as edges that were left at 0
+                raise holder.error("ShutterShape", f"is {shape}, with no pixel of the image inside")
             hidden = outside if hidden is None else hidden | outside
         except DamagedFileError as error:
             holder.pass_over(error, "that shutter")

@@ -50,10 +50,13 @@ class Instance:
     pixels: PixelElement | None
 
 
-def open_instance(source: Source, role: str) -> Instance:
+def open_instance(source: Source, role: str, detach: bool = False) -> Instance:
     """Read up to the pixels. `role` stands in messages for a source without a name."""
     if isinstance(source, Dataset):
-        return _from_dataset(source, _name(getattr(source, "filename", None), role))
+        instance = _from_dataset(source, _name(getattr(source, "filename", None), role))
+        if detach:
+            instance.attributes.detach()
+        return instance
     if isinstance(source, str | os.PathLike):
         name = _name(source, role)
         return _from_file(_path_opener(os.fspath(source), name), name)
@@ -75,14 +78,18 @@ def _path_opener(path: str, name: str) -> Opener:
     @contextmanager
     def opener() -> Iterator[BinaryIO]:
         nonlocal path
-        with open(path, "rb") as file:
-            status = os.fstat(file.fileno())
-            if not seen:
-                seen.append((status.st_size, status.st_mtime_ns))
-                path = os.path.abspath(path)
-            if seen != [(status.st_size, status.st_mtime_ns)]:
-                raise DamagedFileError(f"{name}: the file has changed since it was opened")
-            yield file
+        try:
+            with open(path, "rb") as file:
+                status = os.fstat(file.fileno())
+                if not seen:
+                    seen.append((status.st_size, status.st_mtime_ns))
+                    path = os.path.abspath(path)
+                if seen != [(status.st_size, status.st_mtime_ns)]:
+                    raise DamagedFileError(f"{name}: the file has changed since it was opened")
+                yield file
+        except OSError as error:
+            error.filename = name  # a failed read, as of a scratched disc, names no file
+            raise
 
     if os.path.exists(path) and not os.path.isfile(path):  # a pipe can be read only once
         with open(path, "rb") as pipe:

@@ -18,14 +18,26 @@ _NOT_APPLIED = {
 }
 
 
+def require_grayscale_state(attributes: Attributes) -> None:
+    sop_class = attributes.text("SOPClassUID")
+    if sop_class != uid.GrayscaleSoftcopyPresentationStateStorage:
+        cause = f"is {sop_class or 'missing'}: not a Grayscale Softcopy Presentation State"
+        raise attributes.error("SOPClassUID", cause, StateError)
+
+
+def _choice(holder: Attributes, keyword: str, usual: str, *others: str) -> str:
+    value = holder.text(keyword) or usual
+    if value != usual and value not in others:
+        holder.warn(keyword, f"is {value}; taken as {usual}")
+        return usual
+    return value
+
+
 class State:
     def __init__(self, attributes: Attributes, image: Attributes) -> None:
         self.attributes, self._image = attributes, image
         self._image_uid = image.text("SOPInstanceUID")
-        sop_class = attributes.text("SOPClassUID")
-        if sop_class != uid.GrayscaleSoftcopyPresentationStateStorage:
-            cause = f"is {sop_class or 'missing'}: not a Grayscale Softcopy Presentation State"
-            raise attributes.error("SOPClassUID", cause, StateError)
+        require_grayscale_state(attributes)
         self._frames = self._referenced_frames(attributes.items("ReferencedSeriesSequence"))
         if self._frames == set():
             own = f"{label('SOPInstanceUID')} is {self._image_uid or 'missing'}"
@@ -72,7 +84,7 @@ class State:
         rotation = self.attributes.integer("ImageRotation", 0)
         if rotation % 90:
             raise self.attributes.error("ImageRotation", f"is {rotation}, not 0, 90, 180 or 270")
-        flip = self.attributes.text("ImageHorizontalFlip") == "Y"
+        flip = _choice(self.attributes, "ImageHorizontalFlip", "N", "Y") == "Y"
         geometry = replace(own, quarter_turns=rotation // 90 % 4, flip=flip, magnification=1.0)
         area = self.item_for(index, "DisplayedAreaSelectionSequence")
         if area is None:
@@ -85,7 +97,7 @@ class State:
         height, width = (
             spacing or read_pair(area, "PresentationPixelAspectRatio") or (own.aspect, 1)
         )
-        mode = area.text("PresentationSizeMode")
+        mode = _choice(area, "PresentationSizeMode", "SCALE TO FIT", "TRUE SIZE", "MAGNIFY")
         ratio = area.number("PresentationPixelMagnificationRatio", 0) if mode == "MAGNIFY" else 1.0
         if ratio <= 0:
             raise area.error("PresentationPixelMagnificationRatio", "is missing or not above 0")

@@ -105,7 +105,7 @@ def _or_assumed(image: Attributes, keyword: str, assumed: int) -> int:
 
 
 def _require_grayscale(image: Attributes) -> None:
-    photometric = image.text("PhotometricInterpretation").upper()
+    photometric = image.text("PhotometricInterpretation")
     if photometric not in ("MONOCHROME1", "MONOCHROME2", ""):
         cause = f"is {photometric}: only grayscale images are rendered, not colour"
         raise image.error("PhotometricInterpretation", cause, UnsupportedImageError)
@@ -126,7 +126,9 @@ def read_padding(image: Attributes, form: PixelFormat) -> tuple[float, float] | 
         if form.is_float:  # NaN is a usual padding value, and is never counted anyway
             return None
         raise
-    if not form.is_float:  # writers confuse US and SS
+    if form.is_float:  # as a file would hold them, which a Dataset need not
+        ends = np.array(ends).astype(form.word).tolist()
+    else:  # writers confuse US and SS
         half = 0x8000 if form.signed else 0
         ends = [(end + half) % 0x10000 - half for end in ends]
         ends = [

@@ -16,7 +16,9 @@ _FUNCTIONS = ("LINEAR", "LINEAR_EXACT", "SIGMOID")
 
 
 def _is_moderate(number: Any) -> bool:
-    """Finite, and far enough from the end of the floats to compute with."""
+    """A number far enough from the end of the floats to compute with."""
+    if not isinstance(number, int | float | np.integer | np.floating):
+        return False
     return bool(abs(number if isinstance(number, int) else float(number)) < 1e300)
 
 
@@ -35,9 +37,7 @@ class Window:
     def __post_init__(self) -> None:
         for name in ("center", "width"):
             value = getattr(self, name)
-            if not isinstance(value, int | float | np.integer | np.floating) or not _is_moderate(
-                value
-            ):
+            if not _is_moderate(value):
                 raise InputError(f"a window's {name} must be a finite number, not {value!r}")
             object.__setattr__(self, name, float(value))
         if self.width <= 0:
@@ -98,21 +98,36 @@ def read_vois(holder: Attributes, inputs: Range) -> list[Voi]:
     try:
         vois += _read_windows(holder)
     except DamagedFileError as error:
-        holder.pass_over(error, "the window")
+        holder.pass_over(error, "every window")
     return vois
 
 
+def _by_position(holder: Attributes, keyword: str) -> list[float | None]:
+    """None stands for an empty or faulty value, so that the others keep their partners."""
+    numbers = []
+    for value in holder.values(keyword):
+        try:
+            numbers.append(holder.as_number(keyword, value))
+        except DamagedFileError as error:
+            holder.pass_over(error, "that window")
+            numbers.append(None)
+    return numbers
+
+
 def _read_windows(holder: Attributes) -> list[Window]:
-    centers, widths = holder.numbers("WindowCenter"), holder.numbers("WindowWidth")
-    if len(centers) != len(widths):
-        holder.warn("WindowWidth", f"has {len(widths)} value(s) for {len(centers)} center(s)")
-    function = holder.text("VOILUTFunction").upper() or "LINEAR"
+    centers, widths = _by_position(holder, "WindowCenter"), _by_position(holder, "WindowWidth")
+    given = [sum(number is not None for number in numbers) for numbers in (widths, centers)]
+    if given[0] != given[1]:
+        holder.warn("WindowWidth", f"has {given[0]} value(s) for {given[1]} center(s)")
+    function = holder.text("VOILUTFunction") or "LINEAR"
     if function not in _FUNCTIONS:
         holder.warn("VOILUTFunction", f"is {function}; taken as LINEAR")
         function = "LINEAR"
     explanations = holder.prose("WindowCenterWidthExplanation") + [""] * len(centers)
     windows = []
     for center, width, explanation in zip(centers, widths, explanations, strict=False):
+        if center is None or width is None:
+            continue
         try:
             windows.append(Window(center, width, function, explanation))
         except InputError:

@@ -1,6 +1,8 @@
 """``gsdfdicom render`` and the files that it writes."""
 
+import errno
 import io
+import sys
 
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from PIL import Image
 from gsdfdicom import InputError
 from gsdfdicom.calibration import Calibration
 from gsdfdicom.imagefiles import png_bytes, write_image
+from gsdfdicom.rendering import pixel_data
 from tests.rendering.build import add_overlay, anatomy, grey, image, refers, saved, state, window
 from tests.support import cli
 
@@ -125,6 +128,7 @@ def test_a_folder_goes_on_past_a_bad_file_and_loses_none(folder):
         ("a.dcm -o o.png --size 0x5", "width and height"),
         ("a.dcm", "--output"),
         (". -o o.png", "must be a folder"),
+        (". -o out --state a.dcm", "not a Grayscale Softcopy Presentation State"),
         (". -o out --state missing.pre", "missing.pre: No such file"),
     ],
 )
@@ -133,6 +137,36 @@ def test_mistakes(folder, arguments, message):
     assert result.exit_code == 2
     assert message in result.stderr.splitlines()[-1]
     assert written(folder) == ["a.dcm", "s.pre"]
+
+
+def test_the_state_in_a_folder_is_not_taken_for_an_image(folder):
+    result = cli("render", ".", "-o", "out", "--frame", 2, "--state", folder / "s.pre")
+    assert (result.exit_code, read("out/a.png")) == (0, [[50, 40, 30]])
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="links need a privilege")
+def test_links_are_followed_but_not_in_circles(folder):
+    saved(grey([7]), folder / "series" / "x")
+    (folder / "in").mkdir()
+    for link, target in (("in/s", "series"), ("series/back", "in"), ("in/lost", "gone")):
+        (folder / link).symlink_to(folder / target)
+    result = cli("render", "in", "-o", "out")
+    assert (result.exit_code, written(folder / "out")) == (2, ["s/x.png"])
+    assert "lost: No such file" in result.stderr
+
+
+def test_a_folder_goes_on_past_a_file_that_the_disc_cannot_read(folder, monkeypatch):
+    def scratched(file, length):
+        if length == 4:
+            raise OSError(errno.EIO, "Input/output error")
+        return file.read(length)
+
+    monkeypatch.setattr(pixel_data, "_read_bulk", scratched)
+    saved(grey([1, 2, 3, 4]), folder / "in" / "bad")
+    saved(grey([1, 2]), folder / "in" / "good")
+    result = cli("render", "in", "-o", "out")
+    assert (result.exit_code, written(folder / "out")) == (2, ["good.png"])
+    assert "bad: Input/output error" in result.stderr
 
 
 def test_the_image_is_never_replaced(folder):

@@ -21,7 +21,6 @@ from gsdfdicom.rendering import (
     Renderer,
     TooLargeError,
     UnsupportedImageError,
-    decoder_pool,
     parsing,
     render,
 )
@@ -176,11 +175,12 @@ def test_seeded_damage_to_compressed_frames(tmp_path, codec):
     assert outcomes == {"rendered", "refused"}
 
 
-@pytest.mark.parametrize("codec", CODECS)
-def test_half_a_codestream_is_not_filled_in(tmp_path, codec):
+@pytest.mark.parametrize("end", [b"", b"\xff\xd9"])
+@pytest.mark.parametrize("codec", [*CODECS, "+ep"])
+def test_half_a_codestream_is_not_filled_in(tmp_path, codec, end):
     dataset = dcmread(io.BytesIO(compressed(codec, tmp_path)))
     frame = next(generate_frames(dataset.PixelData, number_of_frames=1))
-    dataset.PixelData = encapsulate([frame[: len(frame) * 3 // 4]])
+    dataset.PixelData = encapsulate([frame[: len(frame) * 3 // 4] + end])
     with pytest.raises(DamagedFileError, match="frame 1 cannot be decoded"):
         render(dataset)
 
@@ -244,6 +244,8 @@ def peak_bytes(kind, message, source, **options):
 def test_a_caller_can_lower_the_limit():
     with pytest.raises(TooLargeError, match="the limit is 3 a frame"):
         Renderer(grey(np.zeros((2, 2))), max_pixels=3)
+    with pytest.raises(InputError, match="max_pixels must be"):
+        Renderer(grey([1]), max_pixels=None)
 
 
 def test_a_decimal_comma_is_read_and_other_text_is_not():
@@ -307,21 +309,3 @@ def test_a_codestream_larger_than_its_header_says():
     dataset.Rows = 20
     with pytest.raises(DamagedFileError, match="holds 48x40 pixels"):
         render(dataset)
-
-
-@pytest.mark.parametrize(
-    ("failure", "message"),
-    [("import os; os._exit(134)", "gave up"), ("import time; time.sleep(200)", "took too long")],
-)
-def test_a_decoder_that_dies_or_hangs_is_replaced(monkeypatch, failure, message):
-    dataset = image(anatomy((40, 48), 12))
-    dataset.compress(uid.JPEGLSLossless)
-    decoder_pool._close_idle()
-    with monkeypatch.context() as patch:
-        ready = "import os, sys; os.write(1, b'ready\\n'); sys.stdin.buffer.readline()"
-        patch.setattr(decoder_pool, "_MAIN", f"{ready}; {failure}")
-        if "sleep" in failure:
-            patch.setattr(decoder_pool, "_SECONDS", 0.05)
-        with pytest.raises(DamagedFileError, match=message):
-            render(dataset)
-    assert np.array_equal(render(dataset, bits=12), anatomy((40, 48), 12))

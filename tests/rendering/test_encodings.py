@@ -12,7 +12,7 @@ from PIL import Image
 from pydicom import dcmread, uid
 from pydicom.encaps import encapsulate, generate_frames
 
-from gsdfdicom import InputError
+from gsdfdicom import GsdfWarning, InputError
 from gsdfdicom.rendering import Renderer, UnsupportedImageError, Window, decoder_process, render
 from tests.rendering.build import add_overlay, anatomy, encoded, grey, image, saved, shown, table
 from tests.support import need, run
@@ -72,6 +72,58 @@ def test_lossy_jpeg_agrees_with_dcmtk(tmp_path, bits, options):
     assert np.abs(render(path) - by_dcmtk(path, tmp_path, "-W")).max() <= 1
 
 
+@pytest.mark.parametrize("process", ["+e1", "+eb", "+ee"])
+def test_harmless_extras_in_a_jpeg_header(tmp_path, process):
+    path = converted(image(anatomy((40, 48), 12)), tmp_path, "dcmcjpeg", process)
+    dataset = dcmread(path)
+    frame = next(generate_frames(dataset.PixelData, number_of_frames=1))
+    unknown_jfif = b"\xff\xe0\0\x10JFIF\0\2\0\0\0\1\0\1\0\0"
+    stray = frame[2:].replace(b"\xff\xda", b"\0\0\xff\xff\xda", 1)
+    dataset.PixelData = encapsulate([frame[:2] + unknown_jfif + b"\0\0" + stray])
+    assert np.abs(render(dataset) - by_dcmtk(path, tmp_path, "-W")).max() <= 1
+
+
+def test_a_jpeg_that_really_is_mid_grey():
+    dataset, file = grey(np.zeros((9, 9))), io.BytesIO()
+    Image.new("L", (9, 9), 128).save(file, "JPEG")
+    dataset.PixelData = encapsulate([file.getvalue()])
+    dataset.file_meta.TransferSyntaxUID = uid.JPEGBaseline8Bit
+    assert render(dataset).tolist() == [[128] * 9] * 9
+
+
+@pytest.mark.parametrize(("bits", "signed"), [(32, False), (32, True), (20, False)])
+def test_32_bits_in_big_endian_words(tmp_path, bits, signed):
+    levels = anatomy((2, 20, 30), bits)
+    dataset = image(levels - (signed << bits - 1), bits, signed, 32)
+    path, expected = converted(dataset, tmp_path, "dcmconv", "+tb"), levels[1] / (2**bits - 1)
+    assert np.abs(render(path, index=1, bits=16) - expected * 65535).max() <= 0.501
+    reversed_bytes = dcmread(path)
+    reversed_bytes.PixelData = np.frombuffer(dataset.PixelData, "<u4").byteswap().tobytes()
+    with pytest.warns(GsdfWarning, match="high half of each 32-bit pixel first"):
+        assert np.abs(render(reversed_bytes, index=1, bits=16) - expected * 65535).max() <= 0.501
+
+
+@pytest.mark.parametrize("syntax", [uid.RLELossless, uid.JPEGLSLossless])
+@pytest.mark.parametrize("has_bot", [False, True])
+def test_frames_that_the_header_does_not_count_give_a_warning(syntax, has_bot):
+    levels = anatomy((3, 40, 48), 8)
+    dataset = grey(levels)
+    dataset.compress(syntax)
+    frames = list(generate_frames(dataset.PixelData, number_of_frames=3))
+    dataset.PixelData = encapsulate(frames, has_bot=has_bot)
+    del dataset.NumberOfFrames
+    with pytest.warns(GsdfWarning, match="has 3 frames, of which the header accounts for 1"):
+        assert shown(dataset) == levels[0].tolist()
+
+
+def test_compressed_bytes_are_never_shown_as_pixels():
+    dataset = grey(np.random.default_rng(0).integers(0, 256, (16, 16)))
+    dataset.compress(uid.RLELossless)
+    del dataset.file_meta
+    with pytest.raises(InputError, match="is encapsulated, but the transfer syntax"):
+        render(dataset)
+
+
 def test_lossy_overshoot_stays_white():
     dataset = image(np.tile([0, 4095, 4100, 5000], (32, 8)), 16)
     dataset.compress(uid.JPEG2000Lossless)
@@ -117,9 +169,9 @@ def test_one_bit_frames_that_do_not_fill_their_bytes():
 
 @pytest.mark.parametrize(("kind", "dtype"), [("Float", "<f4"), ("DoubleFloat", "<f8")])
 def test_float_pixels(kind, dtype):
-    values = np.array([-0.5, 0, 0.5, np.nan, np.inf, -np.inf, -99], dtype)
+    values = np.array([-0.5, 0, 0.5, np.nan, np.inf, -np.inf, -99.9], dtype)
     dataset = image(
-        [0] * 7, **{f"{kind}PixelData": values.tobytes(), f"{kind}PixelPaddingValue": -99}
+        [0] * 7, **{f"{kind}PixelData": values.tobytes(), f"{kind}PixelPaddingValue": -99.9}
     )
     del dataset.PixelData, dataset.BitsStored, dataset.HighBit, dataset.PixelRepresentation
     dataset.BitsAllocated = 8 * values.itemsize
@@ -193,7 +245,7 @@ def test_every_grayscale_image_shipped_with_pydicom(tmp_path):
             continue
         syntax = dataset.file_meta.TransferSyntaxUID
         if syntax in uid.JPEG2000TransferSyntaxes or dataset.BitsAllocated == 32:
-            # DCMTK has no JPEG 2000, and reads 32 bits only from plain little endian.
+            # DCMTK has no JPEG 2000, and the big endian doses have their halves out of order.
             plain = dataset.pixel_array
             dataset.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
             dataset.add_new(
@@ -205,16 +257,13 @@ def test_every_grayscale_image_shipped_with_pydicom(tmp_path):
             reference = path.with_name("JPGExtended.dcm")
         else:
             reference = path
-        voi = (
-            ["+Wl", 1]
-            if "VOILUTSequence" in dataset
-            else ["+Wi", 1]
-            if "WindowWidth" in dataset
-            else ["-W"]
-        )
+        voi = ["+Wi", 1] if "WindowWidth" in dataset else ["-W"]
         program = "dcml2pnm" if syntax in uid.JPEGLSTransferSyntaxes else "dcmj2pnm"
-        assert np.abs(result - by_dcmtk(reference, tmp_path, *voi, program=program)).max() <= 1, (
-            path.name
-        )
+        expected = by_dcmtk(reference, tmp_path, *voi, program=program)
+        assert np.abs(result - expected).max() <= 1, path.name
+        if dataset.BitsAllocated == 32:  # so little of that range is used that all is black
+            doses = dcmread(path).pixel_array.reshape(-1, *result.shape)[0].astype(float)
+            expected = (doses - doses.min()) / np.ptp(doses) * 255
+            assert np.abs(render(path, voi="minmax") - expected).max() <= 0.501, path.name
         compared += 1
     assert compared >= 35

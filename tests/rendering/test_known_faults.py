@@ -1,12 +1,14 @@
 """Inputs that other renderers are known to get wrong."""
 
+import io
+
 import numpy as np
 import pytest
 from pydicom import uid
 
 from gsdfdicom import GsdfWarning
 from gsdfdicom.rendering import Renderer, Window
-from tests.rendering.build import image, item, rescale, shown, state, table, window
+from tests.rendering.build import encoded, image, item, rescale, shown, state, table, window
 
 THREE, RAMP, FULL = [0, 1, 2], [0, 128, 255], [0, 32768, 65535]
 MONOCHROME1 = {"PhotometricInterpretation": "MONOCHROME1"}
@@ -173,6 +175,7 @@ def test_a_voi_table_starts_below_zero_when_the_rescale_does():
         (window(1.5, 3, "CUBIC"), "VOI LUT Function", RAMP),
         (rescale(0) | window(1.5, 3), "Rescale Slope", RAMP),
         ({"VOILUTSequence": table(FULL, bits=12)}, "LUT Data", RAMP),
+        ({"VOILUTSequence": table([0, 2048, 4096], bits=12)}, "LUT Data", RAMP),
         ({"VOILUTSequence": [item()], **window(1.5, 3)}, "LUT Descriptor", RAMP),
         ({"HighBit": 3, **window(1.5, 3)}, "High Bit", RAMP),
     ],
@@ -180,6 +183,20 @@ def test_a_voi_table_starts_below_zero_when_the_rescale_does():
 def test_one_sensible_reading_renders_with_a_warning(faulty, named, expected):
     with pytest.warns(GsdfWarning, match=named):
         assert shown(image(THREE, **faulty)) == expected
+
+
+def test_an_empty_or_faulty_window_leaves_the_others_as_they_are():
+    windows = window(["", "777", "1.5"], ["5", "6", "3"])
+    data = encoded(image(THREE, **windows, WindowCenterWidthExplanation=["A", "B", "C"]))
+    with pytest.warns(GsdfWarning, match="Window"):
+        (left,) = Renderer(io.BytesIO(data.replace(b"777", b"abc"))).vois()
+    assert (left, left.explanation) == (Window(1.5, 3), "C")
+
+
+def test_an_empty_functional_group_hides_nothing():
+    shared = [item(PixelValueTransformationSequence=[item()], FrameVOILUTSequence=[item()])]
+    dataset = image(THREE, **rescale(2), **window(2.5, 5), SharedFunctionalGroupsSequence=shared)
+    assert shown(dataset) == RAMP
 
 
 def test_a_window_far_from_the_values_does_not_overflow():

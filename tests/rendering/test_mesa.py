@@ -1,11 +1,15 @@
 """The IHE/MESA Consistent Presentation of Images cases."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
+from PIL import Image
 from pydicom import dcmread
 from scipy import ndimage
 
 from gsdfdicom.rendering import Renderer
+from tests.support import need, run
 
 INSIDE = np.s_[1:-1, 1:-1]
 WITHIN_TWO = {"vlut_03", "vlut_p03", "vlut_p11", "xlut_01"}
@@ -53,30 +57,70 @@ def test_true_size_is_200_mm(mesa):
     assert true_size.render(pitch_mm=0.25).shape == (800, 800)
 
 
-@pytest.mark.parametrize("case", ["dish_p07", "xlut_p03"])
-def test_expected_pictures(mesa, case):
-    assert np.array_equal(view(mesa, case).render()[:-1], stored(mesa / f"{case}.res")[:-1])
+def test_a_bitmap_shutter(mesa):
+    assert np.array_equal(view(mesa, "dish_p07").render(), stored(mesa / "dish_p07.res"))
+
+
+def test_three_scrambled_tables(mesa):
+    """The last row of the image is a plain ramp, which the tables scramble."""
+    result = view(mesa, "xlut_p03").render()
+    assert np.array_equal(result[:-1], stored(mesa / "xlut_p03.res")[:-1])
+
+
+def opening(state):
+    """The pixels that a geometric shutter leaves visible, worked in whole numbers."""
+    y, x = np.indices((512, 512)) + 1
+    if state.ShutterShape == "RECTANGULAR":
+        down = (state.ShutterUpperHorizontalEdge <= y) & (y <= state.ShutterLowerHorizontalEdge)
+        return down & (state.ShutterLeftVerticalEdge <= x) & (x <= state.ShutterRightVerticalEdge)
+    if state.ShutterShape == "CIRCULAR":
+        row, column = state.CenterOfCircularShutter
+        return (y - row) ** 2 + (x - column) ** 2 <= state.RadiusOfCircularShutter**2
+    # Both polygons are fans of triangles around their middle.
+    corners = np.reshape(state.VerticesOfThePolygonalShutter, (-1, 2)).astype(int).tolist()
+    inside = np.zeros((512, 512), bool)
+    for a, b in pairwise([*corners, corners[0]]):
+        edges = pairwise([a, b, (256, 256), a])
+        sides = np.array(
+            [(r1 - r0) * (x - c0) - (c1 - c0) * (y - r0) for (r0, c0), (r1, c1) in edges]
+        )
+        inside |= (sides >= 0).all(0) | (sides <= 0).all(0)
+    return inside
 
 
 @pytest.mark.parametrize("case", SHUTTERS)
 def test_geometric_shutters(mesa, case):
-    """The images have their shapes only to within 2 pixels; the results move the text."""
-    result, expected = view(mesa, case).render(), stored(mesa / f"{case}.res")
-    source = stored(mesa / f"{case}.dcm")
+    """The .res files were drawn, not rendered, so no shutter gives them exactly.
+
+    Their text is elsewhere, their last row is a ramp, and they lack the smoothed rim that the
+    images have inside the opening: the circle's black disc has a radius of 127, its shutter 128.
+    """
+    result, source = view(mesa, case).render(), stored(mesa / f"{case}.dcm")
+    visible = opening(dcmread(mesa / f"{case}.pre"))
+    assert np.array_equal(result, source * visible)
+    expected = stored(mesa / f"{case}.res")
     text, their_text = np.s_[222:290, 236:276], np.s_[208:276, 228:268]
-    assert np.array_equal(result[text], source[text])
     assert result[text].sum() == pytest.approx(expected[their_text].sum(), rel=0.02)
-    result[text] = expected[their_text] = 0
-    regions = ndimage.label(source == 0)[0]
-    shape = ndimage.binary_fill_holes(regions == regions[200, 256])
-    rim = ndimage.binary_dilation(shape, np.ones((5, 5))) & ~shape
-    assert np.array_equal(result[:-1][~rim[:-1]], expected[:-1][~rim[:-1]])
+    result[text] = expected[their_text] = expected[-1] = 0
+    rim = visible & ~ndimage.binary_erosion(visible, np.ones((5, 5)))
+    assert np.array_equal(result[~rim], expected[~rim])
 
 
 def test_six_overlays(mesa):
     """The expected picture has smoothed text, which one-bit overlays can only threshold."""
     result, expected = view(mesa, "ovly_p01").render(), stored(mesa / "ovly_p01.res")
-    assert np.array_equal(result[:-1] >= 128, expected[:-1] >= 128)
+    beneath = view(mesa, "ovly_p01").render(overlays=False)
+    assert np.array_equal(result, np.where((expected >= 128) & (beneath < 128), 255, beneath))
+
+
+def test_whole_pictures_agree_with_dcmtk(mesa, tmp_path):
+    """With the borders and the last row, in which the cases differ from their patterns."""
+    states = [*mesa.glob("?lut_p*.pre"), *mesa.glob("spat_p0[1357].pre")]
+    assert len(states) == 24
+    for state in states:
+        run(need("dcmp2pgm"), "-p", state, state.with_suffix(".dcm"), tmp_path / state.stem)
+        expected = np.array(Image.open(tmp_path / state.stem), int)
+        assert np.abs(view(mesa, state.stem).render() - expected).max() <= 1, state.stem
 
 
 def test_nine_windows(mesa):

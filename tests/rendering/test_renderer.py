@@ -3,6 +3,7 @@
 import copy
 import io
 import re
+import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
@@ -13,6 +14,7 @@ from pydicom import dcmread, uid
 
 import gsdfdicom
 from gsdfdicom import InputError
+from gsdfdicom.calibration import Calibration
 from gsdfdicom.rendering import DamagedFileError, FrameError, Renderer, Window, render
 from tests.rendering.build import (
     add_overlay,
@@ -148,6 +150,35 @@ def test_the_callers_datasets_are_not_changed():
         assert dataset == twin
 
 
+@pytest.mark.parametrize("from_file", [False, True])
+def test_later_changes_to_a_dataset_have_no_effect(from_file):
+    dataset = grey([0, 50, 100], **rescale(1), **window([50.5, 9], [101, 9]))
+    voi = state(SoftcopyVOILUTSequence=[item(**window(50.5, 101))])
+    if from_file:
+        dataset, voi = (dcmread(io.BytesIO(encoded(built))) for built in (dataset, voi))
+    views = Renderer(dataset), Renderer(dataset, voi)
+    dataset.PixelData, dataset.RescaleSlope = bytes([1, 2, 3, 0]), 2
+    dataset.WindowCenter[0], dataset.WindowWidth[0] = 128, 256
+    voi.SoftcopyVOILUTSequence[0].WindowWidth = 1
+    assert [view.render().tolist() for view in views] == [[[0, 128, 255]]] * 2
+    assert render(dataset).tolist() == [[2, 4, 6]]
+
+
+def test_a_slow_file_holds_up_no_other_image():
+    reading, done = threading.Event(), threading.Event()
+    file = type("Slow", (io.BytesIO,), {})(encoded(grey([[[1, 2]]] * 2)))
+    slow, read = Renderer(file), file.read
+    file.read = lambda size: (reading.set(), done.wait(), read(size))[-1]
+    with ThreadPoolExecutor(2) as pool:
+        waiting = pool.submit(slow.render, voi="minmax")
+        try:
+            assert reading.wait(60)
+            assert pool.submit(render, grey([3, 4]), voi="minmax").result(60).tolist() == [[0, 255]]
+        finally:
+            done.set()
+        assert waiting.result().tolist() == [[0, 255]]
+
+
 @pytest.mark.parametrize("syntax", [None, uid.JPEGLSLossless])
 def test_threads_share_a_renderer(syntax):
     levels = anatomy((6, 64, 64), 8)
@@ -206,13 +237,13 @@ def test_the_examples_in_the_manual(tmp_path, monkeypatch):
     saved(image(slices, **rescale(1, -1024), **window(40, 400)), tmp_path / "ct.dcm")
     saved(state(ImageRotation=90), tmp_path / "state.dcm")
     (tmp_path / "upload.dcm").write_text("not an image")
-    monkeypatch.setitem(
-        vars(gsdfdicom), "load_calibration", lambda _: calibration(range(0, 1024, 4))
+    Calibration(np.arange(0, 1024, 4), np.linspace(1, 300, 256), output_bits=10).save(
+        "monitor.json"
     )
     page = (ROOT / "docs" / "rendering.md").read_text(encoding="utf-8")
     names = {}
     for example in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
         exec(example, names)
     assert np.array_equal(names["levels"], names["picture"].astype(int) * 4)
-    assert names["presented"].shape == (64, 64)
+    assert np.array_equal(names["presented"], np.rot90(np.round(slices[0] / 4095 * 255), -1))
     assert "not a DICOM file" in names["message"]

@@ -189,6 +189,33 @@ def test_a_faulty_shutter_or_overlay_is_left_out():
         assert shown(dataset) == SIX
 
 
+def test_a_shutter_whose_edges_were_left_at_zero_does_not_blank_the_image():
+    zeros = dict.fromkeys(RECTANGLE, 0) | {"ShutterShape": "RECTANGULAR"}
+    with pytest.warns(GsdfWarning, match="no pixel of the image inside.*left out"):
+        assert shown(grey(SIX, **zeros)) == SIX
+
+
+@pytest.mark.filterwarnings("ignore:Invalid value for VR CS")
+def test_codes_in_small_letters_are_read_and_unknown_ones_give_a_warning():
+    small = state(**RECTANGLE | {"ShutterShape": "rectangular"}, ImageHorizontalFlip="y")
+    assert shown(grey([1, 2, 3]), small) == [3, 2, 0]
+    with pytest.warns(GsdfWarning, match="Image Horizontal Flip.*taken as N"):
+        assert shown(grey(SIX), state(ImageHorizontalFlip="MAYBE")) == SIX
+    with pytest.warns(GsdfWarning, match="Presentation Size Mode.*taken as SCALE TO FIT"):
+        assert shown(grey(SIX), state(**area((1, 1), (3, 2), "ZOOM"))) == SIX
+
+
+@pytest.mark.parametrize(
+    ("allocated", "bit", "data"),
+    [(8, 0, b"\0\1\0\1"), (16, 9, b"\0\0\0\2\0\0\0\2"), (16, 0, b"\x0a\0")],
+)
+def test_overlay_data_with_a_byte_or_word_a_pixel(allocated, bit, data):
+    dataset = add_overlay(grey([1, 2, 3, 4]), [[0] * 4])
+    dataset[0x60000100].value, dataset[0x60000102].value = allocated, bit
+    dataset[0x60003000].value = data
+    assert shown(dataset) == [1, 255, 3, 255]
+
+
 def test_the_images_own_overlays():
     dataset = add_overlay(grey(SIX), [[1, 1, 1], [0, 1, 1]], origin=(0, 2))
     assert shown(dataset) == [[1, 2, 255], [4, 5, 6]]
