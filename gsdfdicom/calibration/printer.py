@@ -1,6 +1,7 @@
 """A printer's measured densities, turned round: which level prints a density."""
 
 import os
+import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -17,6 +18,8 @@ from gsdfdicom.errors import GsdfWarning, InputError
 from gsdfdicom.gsdf import Floats
 
 _VERSION = 1
+_OTHER_OPTIONS = r"Give their numbers, as in --columns LEVEL,READING|give --sheet"
+_INSTEAD = "keep only one table, of levels and densities"
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,8 @@ class PrinterCurve:
             curve = read_curve(path, unit="OD", top=top)
         except InputError as error:
             # The reader of this message is editing the server's configuration.
-            raise InputError(str(error).replace("--top-level", "curve_top_level")) from None
+            message = str(error).replace("--top-level", "curve_top_level")
+            raise InputError(re.sub(_OTHER_OPTIONS, _INSTEAD, message)) from None
         if curve.top_assumed:
             raise InputError(
                 f"{curve.source}: its readings have no levels; add a column of them, or give "

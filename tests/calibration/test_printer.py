@@ -74,3 +74,9 @@ def test_damaged_data(change):
     assert PrinterCurve.from_data(data).dmax == 3
     with pytest.raises(InputError, match="damaged printer curve"):
         PrinterCurve.from_data(data | change)
+
+
+def test_a_servers_curve_is_not_referred_to_the_commands_options(tmp_path):
+    (tmp_path / "p.csv").write_text("level,left,right\n0,3,3.1\n128,1,1.1\n255,0.2,0.25\n")
+    with pytest.raises(InputError, match="keep only one table, of levels and densities"):
+        PrinterCurve.read(tmp_path / "p.csv")

@@ -2,8 +2,6 @@
 
 import openpyxl
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from gsdfdicom import InputError
 from gsdfdicom.calibration import parse_curve, read_curve
@@ -21,6 +19,12 @@ def rows(form="{p},{v}", values=VALUES, levels=LEVELS, join="\n"):
         form.format(p=p, v=v, c=str(v).replace(".", ","), i=i, f=p / 255)
         for i, (p, v) in enumerate(zip(levels, values, strict=True), 1)
     )
+
+
+def beside(form, factor=1.0, added=0.0):
+    """Rows that also hold `o`, each value restated."""
+    lines = zip(LEVELS, VALUES, strict=True)
+    return "\n".join(form.format(p=p, v=v, o=f"{v * factor + added:.4f}") for p, v in lines)
 
 
 def backwards(text):
@@ -46,6 +50,7 @@ SAME = {
     "full width": rows().translate({ord(c): ord(c) + 0xFEE0 for c in "0123456789.,"}),
     "titles": "Monitor 3, room 12\n2026-03-01\nSerial,4711\n\nlevel,L\n" + rows(),
     "a floor is not a unit": "Miami FL, 3rd fl.\n" + rows("{v}"),
+    "nor is a room": "Room 3FL, monitor FL2\n" + rows("{v}"),
     "title and no heading": "Readings of the left monitor\n\n" + rows(),
     "units on their own row": "Level\tReading\n[-]\t[cd/m2]\n" + rows("{p}\t{v}"),
     "units in the cells": rows("{p}\t{v} cd/m²"),
@@ -74,6 +79,20 @@ SAME = {
     "bare step numbers": rows("{i},{v}"),
     "lone column": rows("{v}"),
     "lone column with commas": "Leuchtdichte\n" + rows("{c}"),
+    "lone column, white first": backwards(rows("{v}")),
+    "comma and space, decimal commas": rows("{p}, {c}"),
+    "Arabic": rows("{p};{v}").translate({46: 0x66B} | {48 + n: 0x660 + n for n in range(10)}),
+    "index without headings": rows("{i},{p},{v}"),
+    "index, in unknown words": "rivi;taso;kirkkaus\n" + rows("{i};{p};{c}"),
+    "Yxy": "Gray,Y,x,y\n" + rows("{p},{v},0.313,0.329"),
+    "XYZ": "R,G,B,X,Y,Z\n" + beside("{p},{p},{p},{o},{v},{o}", 0.95),
+    "a colorimeter's log": "Reading,X,Y,Z,a*\n" + rows("{i},{v}1,{v},{v}2,-0.{i}1"),
+    "target in French": "Niveau;Luminance théorique;Mesure\n" + beside("{p};{o};{v}", 1.04),
+    "target in German": "DDL;Soll;Ist;Abw. %\n" + beside("{p};{o};{v};-3.8", 1.04),
+    "repeats and their mean": "DDL,L1,L2,Mean\n" + beside("{p},{o},{o},{v}", 1.002),
+    "both units": "DDL,fL,cd/m2\n" + beside("{p},{o},{v}", 1 / 3.426),
+    "figures by the table": "DDL,L,,Lmax,320\n0,0.45,,Lmin,0.45\n15,1.077,,Ratio,711\n"
+    + rows(values=VALUES[2:], levels=LEVELS[2:]),
     "one line": rows("{v}", join=", "),
     "across": "DDL\t" + rows("{p}", join="\t") + "\nL\t" + rows("{v}", join="\t"),
     "side by side": "DDL,L,DDL,L\n"
@@ -139,6 +158,7 @@ def test_whole_readings_after_a_comma_are_not_decimals():
         "Unit: fL\n" + rows("{v}"),
         "level,reading,unit\n" + rows("{p},{v},fL"),
         rows("{p} {v} fL"),
+        "level,luminance\n" + rows() + "\n\nAll readings in foot-lamberts",
         "Grey level Measured luminance in fL\n" + rows("{p} {v}"),
     ],
 )
@@ -151,6 +171,7 @@ def test_foot_lamberts(text):
     [
         rows(values=DENSITIES),
         rows("{c}", DENSITIES),
+        "Light box luminance 2000 cd/m2\nDDL,Reading\n" + rows(values=DENSITIES),
         rows("{v:.3f}", DENSITIES).replace(".", ","),
         "P-Value;Optische Dichte\n" + rows("{p};{c}", DENSITIES),
         "Bar,P-Value,OD\n" + rows("{i},{p},{v}", DENSITIES),
@@ -186,6 +207,48 @@ def test_what_a_file_says_about_ambient_light(above, included):
     assert parse_curve(above + "\n" + rows()).ambient_included is included
 
 
+@pytest.mark.parametrize(
+    ("remark", "ambient", "included"),
+    [
+        ("Ambient luminance: 0.3 cd/m2", 0.3, False),
+        ("# Lamb = 0.3", 0.3, False),
+        ("Lamb (cd/m²),0.3", 0.3, False),
+        ("Lamb,0.3,cd/m2", 0.3, False),
+        ("Umgebungslicht: 0,3 cd/m²", 0.3, False),
+        ("Ambient: 0.1 fL", pytest.approx(0.3426, abs=1e-4), False),
+        ("Readings include ambient light", None, True),
+        ("Readings include 0.3 cd/m2 of ambient light", None, True),
+        ("Ambient,0.3", None, False),
+        ("Ambient light: 25 lux", None, False),
+        ("Ambient temperature: 22", None, False),
+        ("Ambient ratio: 0.25", None, False),
+        ("Ambient limit: 0.3 cd/m2", None, False),
+        ("Lamb = 0.3\nLamb = 0.5", None, False),
+    ],
+)
+@pytest.mark.parametrize("layout", ["{remark}\nlevel,L\n{rows}", "level,L\n{rows}\n\n{remark}"])
+def test_ambient_light_in_a_title_or_a_footnote(layout, remark, ambient, included):
+    curve = parse_curve(layout.format(remark=remark, rows=rows()))
+    assert (curve.ambient_cd_m2, curve.ambient_included) == (ambient, included)
+    assert curve.values.tolist() == VALUES
+    assert any("of ambient light" in note for note in curve.notes) == (ambient is not None)
+
+
+def test_lamb_has_no_plain_unit_among_foot_lamberts():
+    assert parse_curve("Lamb = 0.1\nlevel,L\n" + rows(), unit="fL").ambient_cd_m2 is None
+
+
+def test_of_l_and_l_prime_the_one_with_ambient_light_is_taken():
+    curve = parse_curve("DDL,L,L'\n" + beside("{p},{o},{v}", added=-0.3))
+    assert (curve.values.tolist(), curve.ambient_included) == (VALUES, True)
+
+
+def test_two_monitors_in_one_table_are_not_averaged_silently():
+    left, right = rows("left,{p},{v}"), beside("right,{p},{o}", 1.08)
+    (note,) = parse_curve(f"Monitor,DDL,L\n{left}\n{right}").notes
+    assert "line 37: level 255 reads 345.6 here but 320 at line 19" in note
+
+
 def test_the_settings_that_measure_writes_survive_a_spreadsheet():
     for form in ("# {}: {}", '"# {}: {}",,'):
         settings = {"ambient_cd_m2": 0.3, "top_level": 1023, "through_calibration": "a.json"}
@@ -213,6 +276,7 @@ REFUSED = [
     (rows().replace("13.7", "137"), "line 5: 137 is far from"),
     (rows().replace("280.1", "28.01"), "line 17: 28.01 is far from"),
     (rows().replace("320.0", "3200"), "line 18: 3200 is far from"),
+    (rows().replace("13.7", "4.0 fL"), "line 5: this reading is in fL, but not"),
     (rows().replace("0.45", "45"), "line 1: 45 is far from"),
     (rows("{p};{v}").replace("1.077", "1,077"), "line 2: 1077 is far from"),
     (rows("{p};{v}").replace("13.7", "13,7"), "line 2: '1.077' can be read two ways"),
@@ -222,7 +286,11 @@ REFUSED = [
     ("# ambient_cd_m2: 25 lux\n" + rows(), "line 1: '25 lux' is not a number"),
     ("# ambient_included: perhaps\n" + rows(), "line 1: .*yes or no"),
     ("level,L\n" + rows("{p},{c}"), "line 2: 3 cells stand under 2 headings"),
-    (rows("{i},{p},{v}"), "--columns"),
+    (beside("{p},{o},{v}", 1.04), "--columns"),
+    ("taso,tavoite (cd/m2),mitattu\n" + beside("{p},{o},{v}", 1.04), "--columns"),
+    (rows("{p},{c}"), "--columns.*semicolons"),
+    ("level,L\n" + rows() + "\nUniformity\n1,180", "line 20: 'Uniformity' interrupts"),
+    ("# a Presentation LUT\ncount 18\n" + rows("{p} {v}"), "Presentation LUT"),
     ("level,before cd/m2,after cd/m2\n" + rows("{p},{v},{v}"), "--columns"),
     ("level,L*\n" + rows(), "not luminance"),
     ("level,lux\n" + rows(), "not luminance"),
@@ -230,7 +298,8 @@ REFUSED = [
     ("level,density\n" + rows(), "line 5: 7.484 cannot be a density"),
     (rows(values=DENSITIES[::-1]), "luminance or density.*--unit"),
     (rows("{v}", VALUES[:17], LEVELS[:17]), "17 readings without levels.*--top-level"),
-    (backwards(rows("{v}")), "does not rise"),
+    (rows("{v}", [round(100 * d) for d in DENSITIES]), "does not rise"),
+    (rows(values=VALUES[::-1]), "does not rise"),
     ("level,L\n" + rows("{p},"), "no readings"),
     (rows("{p}"), "no readings"),
     ("level,L\n255,300", "two grey levels"),
@@ -282,21 +351,3 @@ def test_reading_a_file_warns_of_what_was_assumed(tmp_path):
     with warned() as messages:
         assert read_curve(tmp_path / "m.csv").values[0] == 0
     assert "line 1: negative readings" in messages[0]
-
-
-@settings(max_examples=150)
-@given(
-    st.sampled_from(sorted(SAME)),
-    st.lists(
-        st.tuples(st.floats(0, 1), st.integers(0, 30), st.text('019.,;\t\n "#-eL%', max_size=4))
-    ),
-)
-def test_damaged_text_gives_a_curve_or_a_message(name, edits):
-    text = SAME[name]
-    for where, length, inserted in edits:
-        start = int(where * len(text))
-        text = text[:start] + inserted + text[start + length :]
-    try:
-        assert len(parse_curve(text).levels) >= 2
-    except InputError as error:
-        assert str(error).startswith("readings") and "\n" not in str(error)

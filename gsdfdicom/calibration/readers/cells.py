@@ -20,7 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
-_PLAIN = _INVISIBLE | str.maketrans("−’′", "-''")
+_PLAIN = _INVISIBLE | str.maketrans("−’′\u066b\u066c", "-''.'")
 _MAX_COLUMNS = 5000
 _MAX_CELLS = 2_000_000
 
@@ -70,6 +70,8 @@ def _is_comment(line: str) -> bool:
 
 
 def _cells(line: str, separator: str) -> list[str]:
+    if separator == ", ":  # beside decimal commas
+        return [cell.strip(' "') for cell in line.split(separator)]
     if separator == " ":
         # A unit stays with its number, and a bracket with its heading.
         line = re.sub(r"(?i)(?<=\d) +(?=(%|cd/|nits?\b|fl\b|od\b))", "", line)
@@ -93,7 +95,7 @@ def _separator(lines: list[str]) -> str:
     scores = {separator: score(separator) for separator in ("\t", ";", "|", " ", ",")}
     best = next(s for s in scores if scores[s] >= 0.8 * max(scores.values()))
     if best == " " and sum(bool(re.search(r'[\d"], ', line)) for line in sample) > len(sample) / 2:
-        return ","
+        return ", " if score(", ") >= scores[","] else ","
     if scores[best] < len(sample) / 4 or (best == "," and _is_lone_column(lines)):
         return "\t"
     return best

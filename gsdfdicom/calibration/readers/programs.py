@@ -19,6 +19,8 @@ def read(lines: list[str], source: str) -> Readings | None:
     first = content[0] if content else ""
     if re.fullmatch(r"CAL\s*", first) or first.startswith("{") or "LutGenerate" in lines[0]:
         raise InputError(f"{source}: this holds a LUT or settings, not a meter's readings")
+    if re.fullmatch(r"count\s+\d+", first):
+        raise InputError(f"{source}: this is a DCMTK Presentation LUT, not a meter's readings")
     if first.startswith("CTI3"):
         return _argyll(lines, source)
     if re.match(r"max(\s+[-\d]|\s*$|\s*#)", first):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gsdfdicom.calibration.curve import MAX_LEVEL, Curve, Quantity
+from gsdfdicom.calibration.curve import MAX_LEVEL, Curve, Integers, Quantity
 from gsdfdicom.calibration.readers.numbers import to_number
 from gsdfdicom.calibration.response import is_rising
 from gsdfdicom.errors import InputError
@@ -94,7 +94,13 @@ def to_curve(readings: Readings, options: Options) -> Curve:
     quantity: Quantity = "density" if unit == "OD" else "luminance"
     values = _plausible(readings, values, quantity)
     values = values * (CD_M2_PER_FOOT_LAMBERT if unit == "fL" else 1.0)
+    lone = given.shape[1] == 0
     given, top = _levels(readings, given, options.top, quantity)
+    # Whole numbers that fall could be densities in hundredths.
+    surely_light = readings.unit or options.unit or any(value % 1 for value in readings.values)
+    if lone and quantity == "luminance" and surely_light and is_rising(values[::-1]):
+        readings.note(None, "the readings fall, so they were taken from white to black")
+        given = given[::-1]
 
     rgb, values, places = _averaged(readings, np.broadcast_to(given, (len(given), 3)), values, unit)
     spread = np.ptp(rgb, axis=1)
@@ -106,8 +112,8 @@ def to_curve(readings: Readings, options: Options) -> Curve:
     if quantity == "luminance" and not is_rising(values[grey]):
         raise readings.error(
             None,
-            "the luminance does not rise with the level; list a lone column from black to "
-            "white, and give densities as such (2.50) with --unit OD",
+            "the luminance does not rise with the level; if these are densities, write them "
+            "as such (2.50)",
         )
     included = readings.ambient_included
     if options.ambient_included is not None:
@@ -145,7 +151,7 @@ def _unit(readings: Readings, asked: str | None, values: Floats) -> str:
         if "fL" in titled:
             readings.note(None, "read as foot-lamberts, which the title names")
         return "fL" if "fL" in titled else "cd/m2"
-    if titled == {"OD"} or not (titled or is_rising(values)):
+    if titled == {"OD"} or not is_rising(values):
         return "OD"  # no monitor is this dim and darkens as its level rises
     raise readings.error(
         None,
@@ -234,25 +240,28 @@ def _equal_steps(
 
 def _averaged(
     readings: Readings, rgb: Floats, values: Floats, unit: str
-) -> tuple[Floats, Floats, Floats]:
+) -> tuple[Floats, Floats, Integers]:
     """Each colour once, in rising order, with its mean reading and the index of its first row."""
     distinct, first, group = np.unique(rgb, axis=0, return_index=True, return_inverse=True)
     group = group.ravel()
     apart = values - values[first][group]
     allowed = 0.15 if unit == "OD" else 0.5 + 0.25 * np.maximum(values, values[first][group])
-    for i in np.flatnonzero(np.abs(apart) > allowed)[:1]:
-        earlier = first[group[i]]
-        raise readings.error(
-            readings.places[i],
-            f"level {rgb[i, 0]:g} reads {readings.values[i]:g} here but "
-            f"{readings.values[earlier]:g} at {readings.places[earlier]}; keep one series only",
-        )
+    worst = int(np.argmax(np.abs(apart) / allowed))
+    earlier = first[group[worst]]
+    clash = (
+        f"level {rgb[worst, 0]:g} reads {readings.values[worst]:g} here but "
+        f"{readings.values[earlier]:g} at {readings.places[earlier]}"
+    )
+    if np.any(np.abs(apart) > allowed):
+        raise readings.error(readings.places[worst], f"{clash}; keep one series only")
+    if np.any(np.abs(apart) > allowed / 7):  # more than a meter's noise: two devices, perhaps
+        readings.note(readings.places[worst], f"{clash}; repeats were averaged")
     means = values[first] + np.bincount(group, apart) / np.bincount(group)
-    return distinct, means, first.astype(np.float64)
+    return distinct, means, first.astype(np.int64)
 
 
 def _refuse_slips(
-    readings: Readings, levels: Floats, values: Floats, rows: Floats, top: int, quantity: Quantity
+    readings: Readings, levels: Floats, values: Floats, rows: Integers, top: int, quantity: Quantity
 ) -> None:
     """A reading far off both its neighbours is a slipped decimal point, not noise to level."""
     order = np.argsort(levels, kind="stable")
@@ -275,8 +284,8 @@ def _refuse_slips(
     suspects = sorted(np.flatnonzero(above | below), key=lambda i: i in (0, len(values) - 1))
     for i in suspects[:1]:
         raise readings.error(
-            readings.places[int(rows[i])],
-            f"{readings.values[int(rows[i])]:g} is far from the readings next to it; "
+            readings.places[rows[i]],
+            f"{readings.values[rows[i]]:g} is far from the readings next to it; "
             "correct it, or delete the row",
         )
 

@@ -15,7 +15,9 @@ def plain(heading: str) -> str:
     """Lower case, without Latin accents, and with spaces for underscores."""
     heading = heading.replace("_", " ")
     if not _FL_AS_UNIT.search(heading):
-        heading = re.sub(r"\b(FL|Fl|fl)\b", "", heading)  # a floor, a state or a model
+        heading = re.sub(
+            r"(?<![A-Za-z])(FL|Fl|fl)(?![A-Za-z])", "", heading
+        )  # a floor, a state or a model
     letters = unicodedata.normalize("NFKD", heading.casefold())
     return re.sub("[\u0300-\u036f]", "", letters).strip()
 
@@ -23,11 +25,11 @@ def plain(heading: str) -> str:
 CD_M2 = _words(r"\bcd ?[/ .·*]? ?m|\bnits?\b|\bnt\b|candela|кд/м")
 FOOT_LAMBERTS = _words(r"(?<![a-z])(ft?[-. ]?l|ft[-. ]*lam\w*|f(oo|ee)t[- ]?lamberts?)(?![a-z])")
 LUMINANCE = _words(
-    r"\blum(\b|[ie]n)|leuchtdichte|helligkeit|brightness|\bjas\b|parlak|яркост|輝度|亮度|휘도"
+    r"\blum(\b|[ie]n)|leucht.?dichte|helligkeit|brightness|\bjas\b|parlak|яркост|輝度|亮度|휘도"
     r"|^l'?( ?[(\[]|$)|^lv\b"
 )
 DENSITY = _words(
-    r"densi[td]|(?<!leucht)dichte|dichtheid|schwarzung|gestosc|hustota|плотност|濃度|密度|농도"
+    r"densi[td]|(?<!leucht)(?<!leucht.)dichte|dichtheid|schwarzung|gestosc|hustota|плотност|濃度|密度|농도"
     r"|\bo\.?d\b|\bd\.o\b|^do?$"
 )
 OTHER_UNIT = _words(
@@ -42,10 +44,15 @@ LEVEL = _words(
 COUNTER = _words(r"^(#|n|no\.?|nr\.?|id|index|idx)$|step|stufe|schritt|\bbar\b|patch|\bln\b")
 DERIVED = _words(
     r"target|expected|ideal|nominal|\bsoll|cible|gsdf|jnd|\bstd|\bsd\b|\bdev|error|delta|uncert"
-    r"|\bdiff|\bdl\b|sigma|toleran|\blimit"
+    r"|\bdiff|\bdl\b|sigma|toleran|\blimit|\bth?eor|\babw|\bziel|attendu|ecart|objetivo|目標|目标"
 )
+MEAN = _words(r"\b(mean|average|avg|mittel(wert)?|moyenne|media|promedio)\b|平均|средн")
 SUMMARY = _words(r"^(l'? ?|d ?)?(max|min)|^(total|sum|mean|average|mittel|ratio|luminance ratio)")
 AMBIENT = _words(r"ambi[ae]n|\bl ?amb\b|\bamb\b|^la\b|umgebung|schleier|room light|環境光|环境光")
+AMBIENT_NAME = _words(
+    r"((reflected|room|ambient|ambiante?|light|luminance|lumiere|l ?amb|amb|la"
+    r"|umgebungslicht|(umgebungs|schleier)leuchtdichte|環境光|环境光) ?)+"
+)
 _WITHOUT = _words(r"without|excl|exkl|\bohne|\bsans|\bsin\b|senza|\bno[nt]?\b|\bw/o|\boff\b")
 _WITH = _words(r"\bwith\b|incl|inkl|\bplus\b|\+|\bmit\b|\bavec|\bcon\b")
 CHANNELS = (
