@@ -44,7 +44,7 @@ class Item:
 
 @dataclass(frozen=True, eq=False)
 class Conformance:
-    """What `check` found. `passed`, `items`, `figures`, `notes` and `to_data` are for callers."""
+    """What `check` found. For callers: `passed`, `verdict`, `items`, `notes` and `to_data`."""
 
     curve: Curve
     light: Viewing
@@ -67,6 +67,15 @@ class Conformance:
         """Whether no measured item fails."""
         return not self.having("fail")
 
+    @property
+    def verdict(self) -> str:
+        """PASSED or FAILED; INCOMPLETE if nothing fails, but nothing shows the GSDF either."""
+        if not self.passed:
+            return "FAILED"
+        response = _response_key(self.curve)
+        undecided = response in self.standard.limits and self.figures[response] is None
+        return "INCOMPLETE" if undecided else "PASSED"
+
     def having(self, status: str) -> list[Item]:
         return [item for item in self.items if item.status == status]
 
@@ -82,11 +91,14 @@ class Conformance:
         if self.target_density is not None:
             columns["density"], columns["target_density"] = curve.values, self.target_density
             columns["density_error_od"] = curve.values - self.target_density
+        unmeasured = [item.key for item in self.having("not measured")]
+        unmeasured += [key for key in ("lum_rmse", "realized_jnds") if self.figures[key] is None]
         return {
             "version": 1,
             "passed": self.passed,
+            "verdict": self.verdict,
             "failed": [item.key for item in self.having("fail")],
-            "not_measured": [item.key for item in self.having("not measured")],
+            "not_measured": unmeasured,
             "standard": self.standard.title,
             "standard_source": self.standard.source,
             "source": curve.source,
@@ -113,6 +125,11 @@ class Conformance:
                 for row in np.column_stack(list(columns.values())).tolist()
             ],
         }
+
+
+def _response_key(curve: Curve) -> str:
+    """The measure that shows whether this kind of device follows the GSDF."""
+    return "density_error_od" if curve.quantity == "density" else "contrast_error_percent"
 
 
 def _finite(value: float | None) -> float | None:
@@ -148,7 +165,13 @@ def check(
     if not printed and not limits.with_ambient and light.ambient_cd_m2:
         light = light.in_the_dark()
         notes.append(f"{limits.title} judges luminance without ambient light, so it is left out")
-    elif light.ambient_cd_m2 is None and not curve.ambient_included and limits.with_ambient:
+    elif not printed and not limits.with_ambient:
+        if curve.ambient_included and light.ambient_cd_m2 is None:
+            raise InputError(
+                f"{curve.source}: {limits.title} judges luminance without the ambient light "
+                "that these readings include; give it with --ambient"
+            )
+    elif light.ambient_cd_m2 is None and not curve.ambient_included:
         notes.append("no ambient light was given, so none was added to the readings")
 
     levels, shown = curve.levels, light.luminance(curve.values)
@@ -191,6 +214,12 @@ def check(
         figures["uniformity_percent"] = max(map(metrics.uniformity_percent, fields))
     if fields and all(len(field) == 9 for field in fields):
         figures["ludm_percent"] = max(map(metrics.ludm_percent, fields))
+
+    if (key := _response_key(curve)) in limits.limits and figures[key] is None:
+        notes.append(
+            f"{curve.source}: whether this device follows the GSDF is not decided; that needs "
+            f"{MEASURES[key].needs}"
+        )
 
     fits = metrics.regressions(metrics.midpoints(levels), per_step)
     result = Conformance(

@@ -1,7 +1,7 @@
 """A measured Characteristic Curve, and the light that it is seen in."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Literal, Self
 
 import numpy as np
@@ -30,6 +30,7 @@ class Curve:
     values: Floats
     top: int = 255
     quantity: Quantity = "luminance"
+    _: KW_ONLY
     ambient_cd_m2: float | None = None
     ambient_included: bool = False
     l0_cd_m2: float | None = None

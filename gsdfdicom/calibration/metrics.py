@@ -1,7 +1,7 @@
 """Measures of conformance: PS3.14 Annexes C and E, and those of AAPM TG18 and TG270."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -34,29 +34,41 @@ class Regression:
     order: int
     polynomial: Polynomial
     rmse: float
-    p_value: float | None
+    degrees_of_freedom: int
+    p_value: float | None = None
+
+    def p_value_against(self, lower: "Regression") -> float:
+        """The chance that noise alone improves this much on a polynomial of lower order."""
+        from scipy.special import fdtrc
+
+        if lower.rmse <= _ROUNDING_JND:
+            return 1.0
+        terms = self.order - lower.order
+        gain = max(lower.rmse**2 - self.rmse**2, 0.0) / terms
+        noise = max(self.rmse, _ROUNDING_JND) ** 2 / self.degrees_of_freedom
+        return float(fdtrc(terms, self.degrees_of_freedom, gain / noise))
 
 
 def regressions(levels: Floats, jnds_per_step: Floats) -> tuple[Regression, ...]:
     """FIT: orders 0 to 3, as far as the readings leave a residual to test against (C.2)."""
-    from scipy.stats import f as f_distribution
-
-    count, flat = len(levels), lum_rmse(jnds_per_step)
-    fits = [Regression(0, Polynomial([jnds_per_step.mean()]), flat, None)]
+    count = len(levels)
+    flat = Regression(0, Polynomial([jnds_per_step.mean()]), lum_rmse(jnds_per_step), count - 1)
+    fits = [flat]
     for order in range(1, min(4, count - 1)):
         polynomial = Polynomial.fit(levels, jnds_per_step, order)
         rmse = math.sqrt(np.mean((jnds_per_step - polynomial(levels)) ** 2))
-        freedom = count - order - 1
-        f = (flat**2 - rmse**2) / order / (max(rmse, _ROUNDING_JND) ** 2 / freedom)
-        p_value = float(f_distribution.sf(f, order, freedom)) if flat > _ROUNDING_JND else 1.0
-        fits.append(Regression(order, polynomial, rmse, p_value))
+        fit = Regression(order, polynomial, rmse, count - order - 1)
+        fits.append(replace(fit, p_value=fit.p_value_against(flat)))
     return tuple(fits)
 
 
 def best_fit(fits: tuple[Regression, ...]) -> Regression:
-    """The curve that beats a horizontal line most significantly, or else that line."""
-    better = [fit for fit in fits if fit.p_value is not None and fit.p_value < SIGNIFICANCE]
-    return min(better, key=lambda fit: (fit.p_value, fit.rmse), default=fits[0])
+    """From the horizontal line up, an order is taken only if it beats the best so far."""
+    best = fits[0]
+    for fit in fits[1:]:
+        if fit.p_value_against(best) < SIGNIFICANCE:
+            best = fit
+    return best
 
 
 def theoretical_jnds(jnds: Floats) -> int:

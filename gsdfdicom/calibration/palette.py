@@ -44,17 +44,20 @@ def estimated(
 def measured(curve: Curve) -> tuple[Integers, Floats, list[str]]:
     """The curve's greys and near-greys, dimmest first; their luminances; and notes on repairs.
 
-    Monitors differ in the order of their near-greys. A meter steady enough to keep the greys in
-    order is trusted with that too; a noisier one's readings are levelled along the usual order.
+    Monitors differ in the order of their near-greys. A meter steady enough to keep nearly all
+    greys in order is trusted with that too; a noisier one's readings are levelled along the usual
+    order.
     """
     greys = np.repeat(np.rint(curve.levels).astype(np.int64)[:, None], 3, axis=1)
     colours = np.vstack([greys, curve.colours])
     usual = np.argsort(colours @ SRGB_WEIGHTS, kind="stable")
     colours, values = colours[usual], np.r_[curve.values, curve.colour_values][usual]
-    if np.any(np.diff(curve.values) < 0):
+    if np.mean(np.diff(curve.values) < 0) > 0.02:
         return colours, levelled(values), []
 
-    below, above = (np.interp(g, curve.levels, curve.values) for g in np.sort(colours).T[::2])
+    grey = np.ptp(colours, axis=1) == 0
+    values[grey] = levelled(curve.values)
+    below, above = (np.interp(g, curve.levels, values[grey]) for g in np.sort(colours).T[::2])
     between = np.flatnonzero((below <= values) & (values <= above))
     kept: list[int] = []
     for i in between[np.argsort(values[between], kind="stable")]:

@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,15 +21,13 @@ def _figure(value: float, unit: str, digits: int = 3) -> str:
 
 
 def value_text(item: Item) -> str:
-    """With as many digits as it takes for a failure not to look like its limit."""
+    """With as many digits as it takes not to seem on the other side of its limit."""
     if item.value is None:
         return ""
     for digits in range(3, 10):
         text = _figure(item.value, item.unit, digits)
-        if item.status == "pass" or float(text.split()[0].replace("inite", "")) not in (
-            item.minimum,
-            item.maximum,
-        ):
+        shown = item.value if math.isinf(item.value) else float(text.split()[0])
+        if replace(item, value=shown).status == item.status:
             break
     return text
 
@@ -47,11 +46,7 @@ def verdict(result: Conformance) -> tuple[str, str]:
     failed, passed, open_ = (len(result.having(s)) for s in ("fail", "pass", "not measured"))
     counts = [f"{failed} failed"] * bool(failed) + [f"{passed} passed"]
     counts += [f"{open_} not measured"] * bool(open_)
-    word = "PASSED" if result.passed else "FAILED"
-    response = "density_error_od" if result.hardcopy else "contrast_error_percent"
-    if result.passed and any(item.key == response for item in result.having("not measured")):
-        word = "INCOMPLETE"  # nothing failed, but nothing shows that it follows the GSDF either
-    return word, ", ".join(counts)
+    return result.verdict, ", ".join(counts)
 
 
 def conditions(result: Conformance) -> list[tuple[str, str]]:
@@ -80,7 +75,8 @@ def fit_text(result: Conformance) -> str:
     if len(result.fits) < 2:
         return "not measured: needs 4 readings"
     best = metrics.best_fit(result.fits)
-    p_value = min(fit.p_value for fit in result.fits if fit.p_value is not None)
+    tested = [best] if best.order else result.fits
+    p_value = min(fit.p_value for fit in tested if fit.p_value is not None)
     chance = "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
     if best.order == 0:
         return f"horizontal: no curve up to order {result.fits[-1].order} fits better ({chance})"
@@ -157,6 +153,7 @@ def calibration_text(curve: Curve, calibration: Calibration) -> str:
     jnds = metrics.jnds_of(shown)
     unit = "OD" if curve.quantity == "density" else "cd/m2"
     read = f"{len(curve.levels)} levels of 0 to {curve.top}"
+    read += f" and {len(curve.colours)} near-greys" * bool(len(curve.colours))
     read += f", {curve.values[0]:.4g} to {curve.values[-1]:.4g} {unit}"
     if calibration.l0_cd_m2 is not None:
         light = f"{calibration.medium}, L0 {calibration.l0_cd_m2:g} cd/m2, La {ambient:g} cd/m2"

@@ -47,6 +47,10 @@ def test_the_true_monitor_lands_on_the_gsdf(input_bits, output_bits, levels, jnd
         ("# ambient_cd_m2: 0.3", 0, None),
         ("# ambient_cd_m2: 0.3", 0, 0.3),
         ("# ambient_cd_m2: 2", 0, 0.3),
+        ("Lamb = 0.3 cd/m2", 0, None),
+        ("Lamb = 0.3 cd/m2", 0, 0.3),
+        ("Lamb = 0.3 cd/m2\nlevel,L'", 0.3, None),
+        ("Readings include 0.3 cd/m2 of ambient light", 0.3, 0.3),
         ("# ambient_included: yes", 0.3, None),
         ("# ambient_included: yes", 0.3, 0.3),
         ("# ambient_included: yes\n# ambient_cd_m2: 0.3", 0.3, 0.3),
@@ -59,7 +63,7 @@ def test_ambient_light_is_added_exactly_once(settings, inside, ambient):
     assert shown[[0, -1]] == pytest.approx([0.75, 320.3])
 
 
-@pytest.mark.parametrize("remark", ["Ambient light: 0.3 cd/m2", "Lamb,0.3", "# ambient = 0.3"])
+@pytest.mark.parametrize("remark", ["Ambient light: 25 lux", "Ambient,0.3", "# ambient = 0.3"])
 def test_ambient_light_in_a_remark_is_not_dropped_silently(remark):
     with warned() as messages:
         calibrate(parse_curve(table(EVERY, monitor(EVERY), heading=f"{remark}\nlevel,L")))
@@ -142,9 +146,12 @@ def test_a_noisy_palette_does_not_run_backwards_on_the_true_monitor():
     assert np.all(np.diff(colour_monitor(lut)) >= 0)
 
 
-def test_a_monitors_own_order_of_near_greys_is_followed():
+@pytest.mark.parametrize("flicker", [0, 0.002])
+def test_a_monitors_own_order_of_near_greys_is_followed(flicker):
     colours, weights = near_greys(1786), (0.55, 0.15, 0.3)
-    curve = parse_curve(table(*colours.T, colour_monitor(colours, weights)))
+    readings = colour_monitor(colours, weights)
+    readings[0] += flicker  # black reads above the first grey
+    curve = parse_curve(table(*colours.T, readings))
     shown = colour_monitor(calibrate(curve).lut, weights)
     assert np.all(np.diff(shown) > 0) and lum(shown) < 0.2
 

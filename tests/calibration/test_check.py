@@ -70,6 +70,13 @@ def test_fit_tells_a_trend_from_noise():
     assert line["p_value"] == pytest.approx(stats.linregress(x, steps).pvalue, rel=1e-4)
 
 
+@pytest.mark.parametrize("order", [1, 2, 3])
+@pytest.mark.parametrize("noise", [0, 0.001])
+def test_fit_gives_a_clear_trend_its_own_order(order, noise):
+    trend = 0.5 * np.linspace(-1, 1, 255) ** order + noise * (-1) ** np.arange(255)
+    assert found(from_steps(2 + trend))["fit"]["best_order"] == order
+
+
 def test_the_256_step_test_finds_a_jump_that_18_points_miss():
     steps = np.full(255, 2.2)
     steps[100:102] = 0, 4.4
@@ -93,10 +100,13 @@ def test_what_the_readings_cannot_decide_is_not_measured(levels, open_):
     curve = Curve(levels, ideal(levels))
     result = found(curve)
     always = {"ambient_ratio", "uniformity_percent", "match_between_displays", "colour_uniformity"}
-    assert set(result["not_measured"]) == always | open_
+    assert set(result["not_measured"]) == always | open_ | {"realized_jnds"} | (
+        {"lum_rmse"} if len(levels) == 2 else set()
+    )
     assert result["passed"] and result["realized_jnds"] is None
     last_line = text_report(check(curve)).splitlines()[-1]
-    assert last_line.startswith("INCOMPLETE" if open_ else "PASSED")
+    assert last_line.split(":")[0] == result["verdict"] == ("INCOMPLETE" if open_ else "PASSED")
+    assert any("needs 18 equally spaced" in note for note in result["notes"]) == bool(open_)
 
 
 def test_readings_that_decide_nothing_do_not_pass():
@@ -135,6 +145,8 @@ def test_every_preset_passes_a_good_monitor_and_says_what_to_change_on_a_poor_on
 def test_jesra_leaves_ambient_light_out():
     curve = Curve(EIGHTEEN, ideal() + 2, ambient_cd_m2=2, ambient_included=True)
     assert found(curve, standard="JESRA-1A")["luminance_ratio"] == pytest.approx(400)
+    with pytest.raises(InputError, match="give it with --ambient"):
+        check(Curve(EIGHTEEN, ideal() + 2, ambient_included=True), standard="jesra-1a")
 
 
 def test_own_limits_include_equality(tmp_path):
@@ -143,6 +155,8 @@ def test_own_limits_include_equality(tmp_path):
     assert check(monitor_curve(), standard=path).passed
     failed = check(monitor_curve(white=320.02), standard=path)
     assert "320.02 cd/m2  300 to 320 cd/m2  FAIL" in text_report(failed)
+    path.write_text("[limits]\nlmax_cd_m2 = { min = 320.2 }\n")
+    assert "320.3 cd/m2  at least" in text_report(check(monitor_curve(white=320.3), standard=path))
     assert "Lower the brightness" in failed.items[0].advice
 
 
