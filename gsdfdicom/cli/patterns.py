@@ -124,19 +124,22 @@ def command(
     They make one DICOM study, with a series for each pattern.
     """
     from gsdfdicom.network.printing import FilmOptions
-    from gsdfdicom.patterns import Study, printing
+    from gsdfdicom.patterns import Study, catalog, printing
 
     if listing:
         return _list(names)
     archive, imager = (None if text is None else Peer.parse(text) for text in (send, printer))
     film = cast(FilmOptions, {key: options.pop(key) for key in _FILM})
     options["size"] = _size(options["size"])
-    if output or archive or not imager:  # Printing alone has its own size and bits.
-        study = Study(names, patient_name=patient_name, patient_id=patient_id, **options)
+    catalog.find_all(names)
     if not (output or archive or imager):
         raise InputError("say where the patterns go: -o DIR, --send or --print")
-    options["bits"] = options["bits"] or 12
+    if not imager and any(value is not None for value in film.values()):
+        raise InputError("the options for a film, such as --film-size and --dmax, need --print")
+    if output or archive:  # Printing alone has its own size and bits.
+        study = Study(names, patient_name=patient_name, patient_id=patient_id, **options)
     if imager:
+        options["bits"] = 12 if options["bits"] is None else options["bits"]
         printing.check(names, film, options)
 
     if output:

@@ -6,7 +6,7 @@ from functools import partial
 from gsdfdicom.errors import InputError
 from gsdfdicom.gsdf import jnd_index
 from gsdfdicom.patterns.canvas import MIN_TEXT_PX, Canvas, nearest
-from gsdfdicom.patterns.model import Options, Picture, Pixels
+from gsdfdicom.patterns.model import Options, Picture, Pixels, TooSmallError
 
 _FIELD_STEPS = 64  # the least that D.1.1 recommends
 _BAR_STEPS = 32
@@ -17,10 +17,8 @@ def field_side_px(options: Options, name: str, share: float = 0.75) -> int:
     """The side of a square with 10% of the pixels, which may take `share` of the short side."""
     short, long = sorted(options.size)
     if short < (needed := math.ceil(long / (10 * share**2))):
-        raise InputError(
-            f"{name} needs a short side of at least {needed} pixels beside one of {long}, "
-            f"not {short}"
-        )
+        message = f"{name} needs a short side of at least {needed} pixels beside one of {long}"
+        raise TooSmallError(f"{message}, not {short}", options.size, (needed, needed))
     return nearest(math.sqrt(short * long / 10))
 
 
@@ -78,7 +76,8 @@ def _bars(options: Options, name: str, label: str, levels: tuple[int, ...]) -> l
     """Figure D.2-1: step 0 at the top. The middle stays clear for the densitometer."""
     (width, height), steps = options.size, len(levels)
     if height < steps:
-        raise InputError(f"{name} needs a height of at least {steps} pixels, not {height}")
+        message = f"{name} needs a height of at least {steps} pixels, not {height}"
+        raise TooSmallError(message, options.size, (0, steps))
 
     def paint() -> Pixels:
         canvas = Canvas(options, 0)

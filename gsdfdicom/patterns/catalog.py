@@ -7,7 +7,7 @@ from typing import Any
 from gsdfdicom.errors import InputError
 from gsdfdicom.patterns import aapm, annex_d, rp133
 from gsdfdicom.patterns.encodings import PIPELINE
-from gsdfdicom.patterns.model import Options, Pattern, Picture, Pixels
+from gsdfdicom.patterns.model import Options, Pattern, Picture, Pixels, TooSmallError
 
 
 def _pipeline(options: Options) -> list[Picture]:
@@ -100,9 +100,18 @@ def resolve(pattern: Pattern, asked: dict[str, Any]) -> Options:
     options = Options(**{"size": pattern.size, "bits": pattern.bits, **given})
     if min(options.size) < (least := pattern.min_side_px):
         width, height = options.size
-        raise InputError(
-            f"{pattern.name} needs at least {least}x{least} pixels, not {width}x{height}"
-        )
+        message = f"{pattern.name} needs at least {least}x{least} pixels, not {width}x{height}"
+        raise TooSmallError(message, options.size, (least, least))
+    return options
+
+
+def enlarged(pattern: Pattern, asked: dict[str, Any]) -> Options:
+    """The options for one pattern, with the size raised to the least that it fits."""
+    try:
+        options = resolve(pattern, asked)
+        pattern._pictures(options)
+    except TooSmallError as error:
+        return enlarged(pattern, asked | {"size": error.enough})
     return options
 
 

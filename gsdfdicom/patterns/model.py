@@ -15,6 +15,14 @@ MAX_SIDE_PX = 16384
 MAX_FRAMES = 9999
 
 
+class TooSmallError(InputError):
+    """A size that a pattern does not fit. `enough` meets the demand that the message states."""
+
+    def __init__(self, message: str, size: tuple[int, int], least: tuple[int, int]) -> None:
+        super().__init__(message)
+        self.enough = max(size[0], least[0]), max(size[1], least[1])
+
+
 def _whole(name: str, value: object, low: int, high: int) -> int:
     if not isinstance(value, Integral) or not low <= int(value) <= high:
         raise InputError(f"{name} must be a whole number from {low} to {high}, not {value!r}")
@@ -54,6 +62,7 @@ class Options:
         percent = self.surround_percent
         if percent is not None and not (isinstance(percent, Real) and 0 <= float(percent) <= 100):
             raise InputError(f"the surround must be from 0 to 100 percent, not {percent!r}")
+        self.drop_frame = self.drop_frame or ";" in str(self.start)  # as the digits show it
         frame_count(self.start, self.drop_frame)
 
     @property

@@ -4,7 +4,7 @@ import os
 import uuid
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
 from itertools import groupby
@@ -51,6 +51,36 @@ def _checked_name(name: str) -> str:
     return name.strip()
 
 
+def _warn(message: str) -> None:
+    warnings.warn(message, GsdfWarning, stacklevel=4)
+
+
+def _every_pattern(asked: dict[str, Any]) -> dict[Pattern, Options]:
+    """Any size that RP 133 fits will do: patterns that need more room get it."""
+    catalog.resolve(catalog.find("rp133"), asked)
+    chosen = {pattern: catalog.enlarged(pattern, asked) for pattern in catalog.PATTERNS}
+    larger: dict[tuple[int, int], list[str]] = {}
+    for pattern, options in chosen.items():
+        if options.size != tuple(asked.get("size") or pattern.size):
+            larger.setdefault(options.size, []).append(pattern.name)
+    for (width, height), names in larger.items():
+        _warn(f"the size is too small for {', '.join(names)}: drawn at {width}x{height}")
+    return chosen
+
+
+def _within_one_file(cine: Options, frames_given: bool) -> Options:
+    """The default number of frames gives way to a large size."""
+    width, height = cine.size
+    most = (_MAX_CINE_BYTES - 1) // (width * height * ((cine.bits + 7) // 8))
+    if cine.frames <= most:
+        return cine
+    limit = f"{catalog.CINE} holds at most {most} frames of {width}x{height} at {cine.bits} bits"
+    if frames_given:
+        raise InputError(f"{limit}, not {cine.frames}")
+    _warn(f"{limit}, and gets that many")
+    return replace(cine, frames=most)
+
+
 def _write_picture(picture: Picture, path: Path) -> None:
     pixels = picture.draw()
     if picture.bits not in (8, 16):  # These files have no window: white must be all ones.
@@ -80,7 +110,7 @@ class Study:
         patient_id: str = "QA-PATTERNS",
         **options: Any,
     ) -> None:
-        asked = catalog.find_all(names)
+        named = {pattern: catalog.resolve(pattern, options) for pattern in catalog.find_all(names)}
         self._root, now = uuid.uuid4(), datetime.now()
         self._header: Attributes = {
             "PatientName": _checked_name(patient_name),
@@ -102,9 +132,12 @@ class Study:
             self._header["SpecificCharacterSet"] = "ISO_IR 192"
         self._pictures: dict[str, list[Picture]] = {}
         self._instances: list[_Instance] = []
+        chosen = named or _every_pattern(options)
+        if (cine := catalog.find(catalog.CINE)) in chosen:
+            chosen[cine] = _within_one_file(chosen[cine], options.get("frames") is not None)
         for number, pattern in enumerate(catalog.PATTERNS, 1):
-            if pattern in asked or not asked:
-                self._add_series(number, pattern, catalog.resolve(pattern, options))
+            if pattern in chosen:
+                self._add_series(number, pattern, chosen[pattern])
 
     def _uid(self, key: str) -> str:
         return f"2.25.{uuid.uuid5(self._root, key).int}"
@@ -128,12 +161,6 @@ class Study:
             self._instances.append(_Instance(name, path, partial(build, *of, options)))
 
         if pattern.name == catalog.CINE:
-            (width, height), depth = options.size, (options.bits + 7) // 8
-            if len(pictures) > (most := (_MAX_CINE_BYTES - 1) // (width * height * depth)):
-                raise InputError(
-                    f"{pattern.name} holds at most {most} frames of {width}x{height} "
-                    f"at {options.bits} bits, not {len(pictures)}"
-                )
             add(pattern._folder, 1, instances.cine, header(1), pictures)
             return
         for number, picture in enumerate(pictures, 1):

@@ -58,6 +58,11 @@ def test_the_strip_holds_each_frames_address(start, drop_frame, labels):
         assert read_strip(frame.draw()) == (numbers, drop_frame)
 
 
+def test_a_start_with_a_semicolon_counts_drop_frame():
+    last = draw("rp133-cine", 1, start="00:00:59;29")
+    assert read_strip(last) == ((0, 1, 0, 2), 1)
+
+
 @pytest.mark.parametrize(("drop_frame", "time_ms"), [(False, 33.3333), (True, 33.3667)])
 def test_the_stored_cine(drop_frame, time_ms):
     (dataset,) = Study(["rp133-cine"], drop_frame=drop_frame).datasets()

@@ -37,7 +37,7 @@ def archive(answer):
 
 def test_storescp_receives_what_was_written(tmp_path):
     with StoreScp(tmp_path) as pacs:
-        result = cli("patterns", "-o", tmp_path / "out", "--send", pacs.address)
+        result = cli("patterns", "-o", tmp_path / "out", "--size", 512, "--send", pacs.address)
     assert result.exit_code == 0
     assert f"Stored 126 instances in {pacs.address}" in result.stdout
     written = {d.SOPInstanceUID: d for d in map(dcmread, tmp_path.glob("out/*/*"))}
@@ -125,6 +125,7 @@ def test_a_printer_that_does_not_tell_its_matrix(tmp_path):
         ([], "name the patterns"),
         (["rp133", "rp133-cine"], "cannot be printed"),
         (["rp133", "--bits", 16], "8 or 12 bits"),
+        (["rp133", "--bits", 0], "not 0"),
         (["rp133", "--dmin", 3, "--dmax", 1], "not below"),
     ],
 )

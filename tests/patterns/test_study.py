@@ -8,7 +8,7 @@ from PIL import Image
 from pydicom import dcmread
 from pydicom.fileset import FileSet
 
-from gsdfdicom import InputError
+from gsdfdicom import GsdfWarning, InputError
 from gsdfdicom.patterns import PATTERNS, Study, draw, pictures
 from tests.patterns.measure import dcmtk_picture
 from tests.support import cli, need, run
@@ -55,6 +55,41 @@ def test_other_depths_odd_sizes_and_scripts_are_valid(tmp_path, bits):
     assert (image.pixel_array == draw("rp133", size=(257, 301), bits=bits)).all()
     for dataset in (image, dcmread(tmp_path / "DICOMDIR").DirectoryRecordSequence[0]):
         assert [dataset.PatientName, dataset.PatientID] == list(patient.values())
+
+
+def test_the_whole_study_at_the_least_size_of_rp133(tmp_path):
+    result = cli("patterns", "-o", tmp_path, "--size", "256x256", "--frames", 2, "--steps", 2)
+    assert result.exit_code == 0
+    (warning,) = result.stderr.splitlines()
+    assert "too small for tg18-ln, tg18-un, " in warning and "drawn at 512x512" in warning
+    for name in COUNTS.keys() - {"STATES"}:
+        image = dcmread(tmp_path / name / "IM0001")
+        side = 512 if name.startswith(("TG18", "SQC", "ULN")) else 256
+        assert (image.Columns, image.Rows) == (side, side)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        # Two squares of a tenth of the area, each at most 49% of the height: 5120 / 2.401.
+        ({"size": (5120, 1440)}, "too small for tg18-unl: drawn at 5120x2133"),
+        ({"size": (512, 512), "steps": 600, "bits": 12}, "for d2-bars: drawn at 512x600"),
+        # 2 GiB over 40 MiB a frame.
+        ({"size": (4096, 5120), "bits": 12}, "rp133-cine holds at most 51 frames"),
+    ],
+)
+def test_one_pattern_does_not_stop_the_whole_study(options, message):
+    with pytest.warns(GsdfWarning, match=message) as caught:
+        study = Study(**options)
+    assert len(caught) == 1
+    assert len(study) == sum(COUNTS.values()) - 64 + options.get("steps", 64)
+
+
+def test_a_cine_is_cut_to_what_one_file_holds(monkeypatch):
+    monkeypatch.setattr("gsdfdicom.patterns.study._MAX_CINE_BYTES", 4 * 512 * 512)
+    with pytest.warns(GsdfWarning, match="at most 3 frames"):
+        (cine,) = Study("rp133-cine").datasets()
+    assert cine.pixel_array.shape == (3, 512, 512)
 
 
 def test_one_study_of_plainly_qa_series(default):
@@ -195,11 +230,13 @@ def test_list_describes_each_pattern():
     ("arguments", "message"),
     [
         (["smpte"], "no pattern 'smpte'; the patterns are rp133, rp133-cine, d1-field"),
-        (["--size", "300"], "tg18-ln needs at least 512x512 pixels, not 300x300"),
+        (["tg18-ln", "--size", "300"], "tg18-ln needs at least 512x512 pixels, not 300x300"),
+        (["--size", "255x512"], "rp133 needs at least 256x256 pixels, not 255x512"),
         (["--size", "0x0"], "at least 256x256"),
         (["--size", "big"], "such as 1536x2048"),
         (["--size", "99999x512"], "16384"),
-        (["--size", "8000x8000"], "at most 33 frames"),
+        (["--size", "8000x8000", "--frames", 34], "at most 33 frames"),
+        (["--dmax", 2.5], "need --print"),
         (["--bits", 0], "from 8 to 16"),
         (["--bits", 17], "from 8 to 16"),
         (["--frames", 0], "frames must be"),
@@ -221,3 +258,4 @@ def test_bad_input_gets_one_line_and_writes_nothing(tmp_path, arguments, message
 def test_nowhere_to_go():
     result = cli("patterns")
     assert result.exit_code == 2 and "-o DIR" in result.stderr
+    assert "the patterns are rp133" in cli("patterns", "smpte").stderr
