@@ -53,6 +53,7 @@ def command(
     """
     from gsdfdicom import contrast
     from gsdfdicom.contrast import procedures, verification
+    from gsdfdicom.contrast.display import with_ambient
 
     procedure = {name: value for name in _PROCEDURE if (value := options.pop(name)) is not None}
     setup = Setup(**options)
@@ -72,21 +73,26 @@ def command(
     total = verification.READINGS + (0 if saved else procedures.expected_readings(procedure))
     task = {"command": "contrast", "--attenuation": f, "procedure": procedure}
     unseen_cd_m2 = 0.0 if setup.ambient_included else setup.ambient or 0.0
+    ambient_cd_m2 = setup.ambient if setup.ambient_included else unseen_cd_m2
     with setup.session(output, total, task, f=f) as session:
 
         def measure(red: int, green: int) -> float:
             return session.measure((red, green, 0)) + unseen_cd_m2
 
-        display = saved or contrast.calibrate(measure, f=f, **procedure)
+        display = saved or with_ambient(
+            contrast.calibrate(measure, f=f, **procedure), ambient_cd_m2
+        )
         result = verification.verify(display, measure)
         if output:
             display.save(output)
     click.echo(json.dumps(result.to_data(), indent=2) if as_json else result.to_text())
     if gsdf:
-        display.gsdf(ambient=setup.ambient, ambient_included=True).save(gsdf)
+        display.gsdf(ambient=setup.ambient).save(gsdf)
     if plot:
         from gsdfdicom.contrast.plots import save_plots
 
         save_plots(result, plot)
     for path in filter(None, (output, gsdf, plot)):
         click.echo(f"Wrote {click.format_filename(path)}", err=True)
+    if not result.passed:
+        raise click.exceptions.Exit(1)

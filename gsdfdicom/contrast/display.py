@@ -3,6 +3,8 @@
 import math
 import os
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -53,6 +55,9 @@ class TwoChannelDisplay:
     """The contrast between green 0 and green 255 (3.4.3)."""
     switch_contrast: float
     """The highest contrast in mode 2: the critical contrast, or less if green is linearized."""
+    # With `lut`, these are what `render` asks of a display.
+    input_bits = 12
+    output_bits = 8
 
     def __init__(self, readings: Readings) -> None:
         self._readings = readings
@@ -168,18 +173,24 @@ class TwoChannelDisplay:
         *,
         ambient: float | None = None,
         ambient_included: bool = False,
-        input_bits: int = 12,
+        input_bits: int = input_bits,
         lmax: float | None = None,
         ratio: float | None = None,
     ) -> "Calibration":
         """The pair for each P-Value on the GSDF, as a calibration for `render(display=...)`.
 
         `ambient` is the reflected room light in cd/m2, which is added unless the readings
-        already included it. The other options are those of `gsdfdicom.calibrate`.
+        already included it. It takes the place of any that ``gsdfdicom contrast`` recorded. The
+        other options are those of `gsdfdicom.calibrate`.
         """
         from gsdfdicom.calibration import Calibration, Curve, calibrate
 
-        rungs = np.unique(self._pairs.luminance_cd_m2)
+        recorded_cd_m2 = self._readings.ambient_cd_m2
+        if recorded_cd_m2 is None:
+            recorded_cd_m2, ambient_included = 0.0, True
+        elif recorded_cd_m2:
+            ambient, ambient_included = recorded_cd_m2 if ambient is None else ambient, False
+        rungs = np.unique(np.maximum(self._pairs.luminance_cd_m2 - recorded_cd_m2, 0))
         curve = Curve(
             np.arange(len(rungs), dtype=np.float64),
             rungs,
@@ -191,10 +202,15 @@ class TwoChannelDisplay:
         ideal = calibrate(
             curve, ambient=ambient, input_bits=input_bits, output_bits=16, lmax=lmax, ratio=ratio
         )
-        added_cd_m2 = 0.0 if ambient_included else ideal.ambient_cd_m2
+        added_cd_m2 = 0.0 if ambient_included else ideal.ambient_cd_m2 - recorded_cd_m2
         red, green = self._pairs.nearest(ideal.luminance_cd_m2 - added_cd_m2)
         shown_cd_m2 = self.luminance(red, green) + added_cd_m2
         return Calibration(_rgb(red, green), shown_cd_m2, ambient_cd_m2=ideal.ambient_cd_m2)
+
+    @cached_property
+    def lut(self) -> NDArray[Any]:
+        """That of `gsdf()`, so that this display itself serves as `render(display=...)`."""
+        return self.gsdf().lut
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a JSON file for `load`."""
@@ -216,6 +232,11 @@ def load(path: str | os.PathLike[str]) -> TwoChannelDisplay:
         return TwoChannelDisplay(Readings.parse(Path(path).read_bytes()))
     except InputError as error:
         raise InputError(f"{os.fspath(path)}: {error}") from None
+
+
+def with_ambient(display: TwoChannelDisplay, ambient_cd_m2: float | None) -> TwoChannelDisplay:
+    """The display, with a record of the room light that its readings include."""
+    return TwoChannelDisplay(replace(display._readings, ambient_cd_m2=ambient_cd_m2))
 
 
 def _rgb(red: Levels, green: Levels) -> Levels:

@@ -33,12 +33,16 @@ def _is_level(value: object) -> bool:
     return type(value) in (int, float) and value in range(TOP + 1)
 
 
+def _is_luminance(value: object) -> bool:
+    return isinstance(value, int | float) and 0 <= value < 1e30
+
+
 def _sweep(name: str, rows: object) -> Sweep:
     if not isinstance(rows, list) or len(rows) < FEWEST_LEVELS:
         raise InputError(f"{name} must be a list of at least {FEWEST_LEVELS} readings")
     for number, row in enumerate(rows, 1):
         match row:
-            case [level, int() | float() as cd_m2] if _is_level(level) and 0 <= cd_m2 < 1e30:
+            case [level, cd_m2] if _is_level(level) and _is_luminance(cd_m2):
                 pass
             case _:
                 raise InputError(f"{name}, reading {number}: {row!r} is no [level, luminance]")
@@ -59,6 +63,8 @@ class Readings:
     """With red at `red_offset`."""
     green_at_top: Sweep
     """With red at 255: the luminances that red alone cannot reach."""
+    ambient_cd_m2: float | None = 0.0
+    """The room light that the sweeps are known to include; None if its amount is not known."""
 
     def save(self, path: Path) -> None:
         items = {"format": _FORMAT, "version": _VERSION, **asdict(self)}.items()
@@ -86,5 +92,8 @@ class Readings:
             raise InputError(f"red_offset must be 0 to {TOP}, not {stored['red_offset']!r}")
         options = stored["critical_procedure"], stored["linearize_green"]
         check_options(*options)
-        sweeps = (_sweep(name, stored[name]) for name in ("red", "green", "green_at_top"))
-        return cls(int(stored["red_offset"]), *options, *sweeps)
+        red, green, green_at_top = (_sweep(n, stored[n]) for n in ("red", "green", "green_at_top"))
+        ambient = stored["ambient_cd_m2"]
+        if ambient is not None and not _is_luminance(ambient):
+            raise InputError(f"ambient_cd_m2 must be a luminance, not {ambient!r}")
+        return cls(int(stored["red_offset"]), *options, red, green, green_at_top, ambient)

@@ -9,6 +9,8 @@ from gsdfdicom.contrast.readings import TOP
 from gsdfdicom.contrast.response import michelson
 
 _CONTRASTS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.2, 0.5)
+# A meter's 1% of error is much of a contrast below 20%, so only the higher ones can show drift.
+_JUDGED_FROM, _TOLERANCE = 0.2, 0.1
 _MODES: tuple[Mode, ...] = ("switched", "combined")
 # Peak and trough, also at the maximum and on both sides of the switch; then the two backgrounds.
 READINGS = 2 * len(_MODES) * (len(_CONTRASTS) + 3) + 2
@@ -25,8 +27,16 @@ class Verification:
     display: TwoChannelDisplay
     asked: list[float]
     measured: dict[Mode, list[float]]
+    background_cd_m2: float
+    """As read now, in mode 1."""
     background_shift: float
     """From mode 1 to mode 2, as a share of the background."""
+
+    @property
+    def passed(self) -> bool:
+        rows = zip(self.asked, self.measured["combined"], strict=True)
+        lowest = min(_JUDGED_FROM, self.display.max_contrast)
+        return all(abs(got / asked - 1) <= _TOLERANCE for asked, got in rows if asked >= lowest)
 
     def to_data(self) -> dict[str, Any]:
         display = self.display
@@ -46,13 +56,19 @@ class Verification:
             for row, asked in enumerate(self.asked)
         ]
         figures = {name: getattr(display, name) for name in names}
-        return figures | {"background_shift": self.background_shift, "contrasts": rows}
+        return figures | {
+            "measured_background_cd_m2": self.background_cd_m2,
+            "background_shift": self.background_shift,
+            "contrasts": rows,
+            "passed": self.passed,
+        }
 
     def to_text(self) -> str:
         display = self.display
         figures = {
             "Attenuation f": f"{display.f:.4f} (1/{1 / display.f:.1f})",
-            "Background L0": f"{display.background_cd_m2:.4g} cd/m2",
+            "Background L0": f"{display.background_cd_m2:.4g} cd/m2; "
+            f"it reads {self.background_cd_m2:.4g}",
             "Maximum contrast": f"{display.max_contrast:.2%}",
             "Usable levels": str(display.usable_levels),
             "Red offset": str(display.red_offset),
@@ -73,7 +89,13 @@ class Verification:
                 measured, levels = row[mode]["measured"], row[mode]["levels"]
                 line += f"{measured:13.3%}{measured / asked - 1:+z9.1%}{levels:8}"
             lines.append(line)
-        return "\n".join([*lines, "", "The errors include those of the meter."])
+        lines += ["", "The errors include those of the meter."]
+        if not self.passed:
+            lines.append(
+                f"FAILED: a contrast of {_JUDGED_FROM:.0%} or more is off by over "
+                f"{_TOLERANCE:.0%}. Calibrate again."
+            )
+        return "\n".join(lines)
 
 
 def verify(display: TwoChannelDisplay, measure: Measure) -> Verification:
@@ -83,4 +105,5 @@ def verify(display: TwoChannelDisplay, measure: Measure) -> Verification:
     measured = {mode: [delivered(display, measure, c, mode) for c in asked] for mode in _MODES}
     backgrounds = display.luts(0, mode="single"), display.luts(0, mode="switched")
     first, second = (measure(int(red[0]), int(green[0])) for red, green in backgrounds)
-    return Verification(display, asked, measured, (second - first) / display.background_cd_m2)
+    shift = (second - first) / display.background_cd_m2
+    return Verification(display, asked, measured, first, shift)

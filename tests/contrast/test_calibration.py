@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pytest
 
-from gsdfdicom import GsdfWarning, InputError, contrast, load_calibration
+from gsdfdicom import GsdfWarning, InputError, contrast, load_calibration, patterns, render
 from tests.contrast.monitor import Monitor, calibrated
 from tests.support import standard
 
@@ -126,6 +126,7 @@ def test_a_saved_calibration_gives_the_same_luts(tmp_path, encoding):
         (lambda d: d | {"format": "gsdfdicom-calibration"}, "not a two-channel calibration"),
         (lambda d: [d], "not a two-channel calibration"),
         (lambda d: {k: v for k, v in d.items() if k != "green"}, "green is missing"),
+        (lambda d: d | {"ambient_cd_m2": "dim"}, "ambient_cd_m2 must be a luminance"),
         (lambda d: d | {"red_offset": 256}, "red_offset must be"),
         (lambda d: d | {"critical_procedure": []}, "critical_procedure must be"),
         (lambda d: d | {"red": d["red"][:-1]}, "must rise from 0 to 255"),
@@ -165,6 +166,14 @@ def test_the_pairs_follow_the_gsdf_at_about_12_bits(tmp_path, included):
     wanted = np.linspace(standard.jnd_index(1.5), standard.jnd_index(401.0), 4096)
     assert np.abs(jnds - wanted).max() < 0.15  # 256 greys miss by 2 JNDs
     assert np.all(np.diff(jnds) >= 0) and len(set(jnds)) > 2**11.5
+
+
+def test_the_display_itself_serves_render():
+    monitor, display = calibrated(black=0.5, white=400.0)
+    (bars,) = patterns.Study("d2-bars", size=(64, 256), steps=256, bits=16).datasets()
+    red, green, _ = render(bars, display=display)[:, -1].T
+    wanted = np.linspace(standard.jnd_index(0.5), standard.jnd_index(400.0), 256)
+    assert standard.jnd_index(monitor.luminance(red, green)) == pytest.approx(wanted, abs=0.25)
 
 
 def test_the_gsdf_range_can_be_narrowed():

@@ -2,12 +2,13 @@
 
 import json
 
+import numpy as np
 import pytest
 from PIL import Image
 
 from gsdfdicom import contrast, load_calibration
 from tests.contrast.monitor import Monitor
-from tests.support import cli
+from tests.support import cli, standard
 
 
 @pytest.fixture(autouse=True)
@@ -45,6 +46,40 @@ def test_verifying_reads_the_meter_anew():
 
     assert max(errors()) < 0.1
     assert min(errors("--gamma", 2.8)) > 0.15  # the monitor has drifted
+
+
+def test_a_monitor_that_has_drifted_fails():
+    simulate("-o", "two.json", "--levels", 18)
+    steady = simulate("--verify", "two.json", "--noise", 3, "--json")
+    assert steady.exit_code == 0 and json.loads(steady.stdout)["passed"]
+    drifted = simulate("--verify", "two.json", "--gamma", 2.8)
+    assert drifted.exit_code == 1 and "FAILED" in drifted.stdout
+    # Half of red's luminance is at 255 * 0.5 ** (1 / 2.2) = 186.
+    assert f"it reads {Monitor(2.8, black=0.5, white=400).luminance(186, 0):.4g}" in drifted.stdout
+
+
+def assert_on_the_gsdf(calibration, ambient):
+    red, green, _ = calibration.lut.T
+    shown = Monitor(black=0.5, white=400).luminance(red, green) + ambient
+    ends = standard.jnd_index(0.5 + ambient), standard.jnd_index(400 + ambient)
+    assert np.abs(standard.jnd_index(shown) - np.linspace(*ends, 4096)).max() < 0.2
+    assert calibration.luminance_cd_m2 == pytest.approx(shown, rel=0.005)
+
+
+@pytest.mark.parametrize("calibrated_in", [[], ["--ambient", 2]])
+def test_room_light_counts_once_whatever_it_was_at_calibration(calibrated_in):
+    simulate("-o", "two.json", "--levels", 52, *calibrated_in)
+    display = contrast.load("two.json")
+    assert_on_the_gsdf(display.gsdf(), 2 if calibrated_in else 0)
+    for ambient in (0, 2):
+        assert_on_the_gsdf(display.gsdf(ambient=ambient), ambient)
+    simulate("--verify", "two.json", "--ambient", 5, "--gsdf", "gsdf.json")
+    assert_on_the_gsdf(load_calibration("gsdf.json"), 5)
+
+
+def test_room_light_of_unknown_amount_is_not_added_again():
+    simulate("-o", "two.json", "--levels", 52, "--ambient-included")
+    assert_on_the_gsdf(contrast.load("two.json").gsdf(ambient=0.3), 0)
 
 
 def test_few_usable_levels_warn():
