@@ -63,6 +63,14 @@ def test_typed_values(monkeypatch, capsys):
     assert capsys.readouterr().err.count("is not a number") == 4
 
 
+def test_the_question_names_the_patch(monkeypatch, capsys):
+    monkeypatch.setattr("sys.stdin", io.StringIO("1\n2\n"))
+    for colour in (15, 15, 15), (178, 128, 0):
+        TypedMeter(Console()).read(colour)
+    first, second = capsys.readouterr().err.splitlines()
+    assert "of grey 15:" in first and "of RGB 178 128 0:" in second
+
+
 def test_the_field_of_the_standards_example():
     assert Pattern.FIELD.field_box(2048, 2560) == (662, 918, 724, 724)  # PS3.14 D.1.1, note 1
 

@@ -6,11 +6,6 @@ from gsdfdicom.calibration.measuring.patches import Patch
 from gsdfdicom.errors import GsdfError
 
 
-class InputEnded(GsdfError):
-    def __init__(self, question: str) -> None:
-        super().__init__(f'standard input ended, with no answer to "{question}"')
-
-
 class Console:
     """The terminal alone, which is all that a simulated display needs."""
 
@@ -30,7 +25,7 @@ class Console:
         if not line or not sys.stdin.isatty():
             print(file=sys.stderr)
         if not line:
-            raise InputEnded(question)
+            raise GsdfError(f'standard input ended, with no answer to "{question}"')
         return line.strip()
 
     def _read_line(self, question: str) -> str:

@@ -22,9 +22,11 @@ class TypedMeter:
     console: Console
 
     def read(self, colour: Colour) -> float:
+        red, green, blue = colour
+        patch = f"grey {red}" if red == green == blue else f"RGB {red} {green} {blue}"
         complaint = ""
         while True:
-            answer = self.console.ask(f"{complaint}Luminance in cd/m2:")
+            answer = self.console.ask(f"{complaint}Luminance in cd/m2 of {patch}:")
             # No grouping of thousands, so a comma is a decimal comma.
             if re.fullmatch(r"([0-9]{1,5}([.,][0-9]*)?|[.,][0-9]+)", answer):
                 return float(answer.replace(",", "."))
