@@ -12,7 +12,7 @@ from gsdfdicom.errors import InputError
 from gsdfdicom_scp.config.printer import Printer
 from gsdfdicom_scp.console.access import NOTHING_ELSE
 from gsdfdicom_scp.console.jobs import show
-from gsdfdicom_scp.console.patterns import PRINTABLE, print_pattern
+from gsdfdicom_scp.console.patterns import BITS, PRINTABLE, print_pattern
 from gsdfdicom_scp.console.plot import density_plot
 from gsdfdicom_scp.console.site import site
 from gsdfdicom_scp.protocol.messages import SpoolUnavailable
@@ -84,6 +84,8 @@ def _report(printer: Printer, readings: str) -> str:
         raise InputError(f"{printer.name} is a raw printer, which does not follow the GSDF")
     dmin, dmax = printer.default_densities()
     curve = parse_curve(readings, name="pasted readings", unit="OD")
+    if len(curve.levels) > 1 << BITS:
+        raise InputError(f"a wedge has {1 << BITS} steps at most, not {len(curve.levels)}")
     curve = replace(curve, notes=tuple(map(_without_options, curve.notes)))
     result = check(
         curve, medium=printer.medium, l0=printer.l0, ambient=printer.la, dmin=dmin, dmax=dmax

@@ -90,8 +90,7 @@ def test_an_update_keeps_the_focus_and_what_is_typed(page, web):
 def test_the_density_by_pointer_and_by_keyboard(page, web):
     def reads(p_value):
         shown = page.locator("output")
-        expect(shown).to_contain_text(f"{density(p_value / 255):.2f}"[:3])
-        assert float(shown.inner_text()[:5]) == pytest.approx(density(p_value / 255), abs=0.001)
+        expect(shown).to_contain_text(f"{density(p_value / 255):.3f} OD at")
 
     quarters = np.array([[17, 85], [170, 238]], np.uint8)
     page.goto(f"{web.url}jobs/{web.print([quarters], MagnificationType='REPLICATE')}")

@@ -74,6 +74,11 @@ def test_a_wedge_is_judged_by_its_printers_conditions(tmp_path):
         assert (
             verdict("PAPER", [f"{p:.0f}\t{d:.2f}".replace(".", ",") for p, d in paper]) == "PASSED"
         )
+        endless = "".join(f"{p} {3 - p / 3000:.4f}\n" for p in range(8192))
+        assert (
+            "4096 steps at most"
+            in web.act("/printers/check", printer="FILM", readings=endless).text
+        )
         faulty = web.act("/printers/check", printer="FILM", readings="3.0\n2.O\n1.0")
     assert faulty.status == 422
     assert "line 2" in faulty.text

@@ -11,12 +11,18 @@ from pydicom import dcmread
 
 import gsdfdicom
 from gsdfdicom.calibration import Calibration
-from tests.scp.console.web import PASSWORD, Web, basic, dicom
+from tests.scp.console.web import PASSWORD, Web, basic, dicom, encoded
 from tests.support import ROOT, need, run
 from tests.support.dcmtk import source_image
 
 RAMP = np.arange(4096, dtype=np.uint16).reshape(32, 128)
 LEVELS = 1023 - np.arange(256) * 3
+RELATED = {"Content-Type": 'multipart/related; type="application/dicom"; boundary="b"'}
+
+
+def related(*files):
+    """All but the closing boundary."""
+    return b"".join(b"--b\r\nContent-Type: application/dicom\r\n\r\n%b\r\n" % f for f in files)
 
 
 @pytest.fixture(scope="module")
@@ -67,13 +73,11 @@ def test_frame_viewport_and_display(web, folder):
 
 @pytest.mark.parametrize("names", [("image", "state"), ("state", "image")])
 def test_multipart_related_in_either_order(web, folder, names):
-    head = b"--b\r\nContent-Type: application/dicom\r\n\r\n"
-    body = b"".join(head + (folder / f"{name}.dcm").read_bytes() + b"\r\n" for name in names)
-    kind = {"Content-Type": 'multipart/related; type="application/dicom"; boundary="b"'}
-    pixels = web.render(body + b"--b--\r\n", "bits=16", kind).pixels
+    body = related(*((folder / f"{name}.dcm").read_bytes() for name in names))
+    pixels = web.render(body + b"--b--\r\n", "bits=16", RELATED).pixels
     assert np.array_equal(pixels, np.rint((1 - RAMP / 4095) * 65535))
     for faulty in body, body * 2 + b"--b--", b"--b--", b"":
-        assert web.render(faulty, "", kind).status == 400
+        assert web.render(faulty, "", RELATED).status == 400
 
 
 @pytest.mark.parametrize(
@@ -107,6 +111,16 @@ def test_what_cannot_be_rendered_gets_422_with_the_cause(web, body, query, cause
     answer = web.render(body, query)
     assert answer.status == 422
     assert re.search(cause, answer.json["error"])
+
+
+def test_a_state_cannot_magnify_past_the_limit(web, folder):
+    state = dcmread(folder / "state.dcm")
+    area = state.DisplayedAreaSelectionSequence[0]
+    area.PresentationSizeMode, area.PresentationPixelMagnificationRatio = "MAGNIFY", 20
+    body = related((folder / "image.dcm").read_bytes(), encoded(state)) + b"--b--"
+    answer = web.render(body, "", RELATED)
+    assert (answer.status, "2560x640 pixels" in answer.text) == (422, True)
+    assert web.render(body, "viewport=64,64", RELATED).pixels.shape == (16, 64)
 
 
 def test_another_media_type_gets_415(web):
