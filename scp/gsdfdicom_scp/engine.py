@@ -1,15 +1,17 @@
 """The server without its network: the spool, the workers, and what associations ask of them."""
 
 import shutil
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gsdfdicom.errors import GsdfError
 from gsdfdicom.files import make_directory
 from gsdfdicom_scp.activity import Activity
 from gsdfdicom_scp.config.loading import Config
 from gsdfdicom_scp.delivery.dispatcher import Dispatcher
+from gsdfdicom_scp.logs import log
 from gsdfdicom_scp.protocol.messages import (
     ExecutionStatus,
     PrinterState,
@@ -18,12 +20,12 @@ from gsdfdicom_scp.protocol.messages import (
 )
 from gsdfdicom_scp.protocol.plan import JobPlan
 from gsdfdicom_scp.protocol.requests import Extent
-from gsdfdicom_scp.spool.listing import job_detail, job_state
+from gsdfdicom_scp.spool.listing import job_detail, job_state, open_deliveries
 from gsdfdicom_scp.spool.ownership import Ownership
 from gsdfdicom_scp.spool.pixels import read_file
 from gsdfdicom_scp.spool.schema import State
 from gsdfdicom_scp.spool.staging import Staging, disk_faults
-from gsdfdicom_scp.spool.store import NoSuchJob, Spool
+from gsdfdicom_scp.spool.store import NoSuchJob, Spool, sqlite_file
 
 _EXECUTION_STATUS = {
     State.WAITING: ExecutionStatus.PENDING,
@@ -33,6 +35,14 @@ _EXECUTION_STATUS = {
     State.CANCELLED: ExecutionStatus.FAILURE,
     None: ExecutionStatus.DONE,  # retention has removed it
 }
+
+
+def _point_out_stranded_jobs(config: Config) -> None:
+    data_dir, without_url = config.server.data_dir, config.spool.model_copy(update={"url": None})
+    with suppress(GsdfError, SpoolUnavailable), closing(Spool(data_dir, without_url)) as earlier:
+        if open_deliveries(earlier):
+            news = f"{earlier.folder} holds undelivered jobs: run without spool.url to print them"
+            log("spool", news, is_warning=True)
 
 
 class Engine:
@@ -54,6 +64,8 @@ class Engine:
             self.dispatcher = Dispatcher(
                 self.spool, ownership.node, config.outputs, self._job_ended
             )
+            if config.spool.url and sqlite_file(config.server.data_dir).exists():
+                _point_out_stranded_jobs(config)
             self._opened = opened.pop_all()
 
     def close(self, deadline: float) -> None:

@@ -10,6 +10,7 @@ from contextlib import closing
 
 import psutil
 import pytest
+from pydicom import dcmread
 
 from tests.scp.durability.numbered import (
     Stream,
@@ -20,7 +21,8 @@ from tests.scp.durability.numbered import (
     wait_until_idle,
 )
 from tests.support import wait_for
-from tests.support.server import Server, ServerProcess
+from tests.support.dcmtk import StoreScp
+from tests.support.server import FILM, Server, ServerProcess
 
 KILLS = int(os.environ.get("GSDFDICOM_KILLS", "20"))
 SEED = int(os.environ.get("GSDFDICOM_SEED", "314"))
@@ -73,10 +75,21 @@ def freeze_in_mid_file(server):
     spin_until(is_writing, "a file to be half written")
 
 
+@pytest.fixture
+def archive(tmp_path):
+    with StoreScp(tmp_path) as running:
+        yield running
+
+
 @pytest.mark.timeout(300 + 30 * KILLS)
-def test_no_film_is_lost_damaged_or_repeated(tmp_path):
+def test_no_film_is_lost_damaged_or_repeated(tmp_path, archive):
     chance, stream = random.Random(SEED), Stream()
-    server = ServerProcess(tmp_path)
+    folder = {"type": "folder", "path": "data/films"}
+    printers = {
+        "FILM": FILM | {"outputs": [folder, {"type": "dicom-store", "to": archive.address}]}
+    }
+    # On a slow machine, chance alone could hit one job five times.
+    server = ServerProcess(tmp_path, printers, spool={"max_tries": KILLS + 1})
     watcher = Watcher(server.films)
     moments = (["printing", "printing", "writing", "starting"] * KILLS)[: KILLS - 1]
     chance.shuffle(moments)
@@ -109,11 +122,15 @@ def test_no_film_is_lost_damaged_or_repeated(tmp_path):
     for job in server.finished_jobs():
         assert number_on(job.file("dcm")) == int(job.record["label"])
     assert Counter(int(job["label"]) for job in jobs) == films
+    # A film may be sent again, but only as the same object, which an archive keeps once.
+    archived = {(dcmread(path).SOPInstanceUID, number_on(path)) for path in archive.files()}
+    assert Counter(number for _, number in archived) == films
     assert not list(server.films.glob("*/.*"))
     assert not list((server.data / "spool" / "incoming").iterdir())
     print(
         f"{KILLS} kills {dict(Counter(moments))}: {len(stream.acknowledged)} films acknowledged, "
-        f"{len(stream.in_doubt)} cut off in N-ACTION, {len(films)} delivered"
+        f"{len(stream.in_doubt)} cut off in N-ACTION, {len(films)} delivered, "
+        f"{len(archive.files()) - len(films)} sent to the archive again"
     )
 
 

@@ -144,6 +144,13 @@ def test_reprint_cancel_retention_and_back_up(tmp_path, postgres, script):
     assert delivered(script.films) == {1: 2, 3: 1}
 
 
+def test_jobs_from_before_the_database_are_pointed_out(tmp_path, postgres, script, caplog):
+    with Server(tmp_path, script.printers) as server:
+        submit(server, 1, FilmSessionLabel="wait")
+    with Server(tmp_path, script.printers, spool={"url": postgres.new_database()}):
+        assert "holds undelivered jobs: run without spool.url" in caplog.text
+
+
 def test_an_image_of_many_rows_comes_back_whole(tmp_path, postgres):
     pixels = np.random.default_rng(7).integers(0, 1 << 16, (3500, 2800), np.uint16)  # 19.6 MB
     output = {"type": "folder", "path": "data/films", "formats": ["dicom"]}
