@@ -17,6 +17,8 @@ from gsdfdicom.gsdf import Floats, Hardcopy, clamp_luminance, luminance
 
 # A level this close to an end of the range counts as that end: 4080 does, of 4095.
 _AT_END = 0.004
+# A wedge may start a step in, as that of D.3.1 does at level 4.
+_NEAR_END = 0.02
 _ROUNDING = 1e-9
 
 
@@ -197,7 +199,7 @@ def check(
 
     hardcopy = target_density = None
     if printed:
-        hardcopy = _hardcopy(curve, light, dmin, dmax, notes)
+        hardcopy = _hardcopy(curve, light, jnds, dmin, dmax, notes)
         target_density = hardcopy.density(levels / curve.top)
         target = hardcopy.luminance(target_density)
     fields = _uniformity_fields(uniformity, light)
@@ -209,7 +211,9 @@ def check(
         figures["contrast_error_percent"] = float(np.abs(contrast.error_percent).max())
     if target_density is not None:
         error = float(np.abs(curve.values - target_density).max())
-        figures["density_error_od"] = error if gap <= 1.1 / 7 else None
+        spans = max(levels[0], curve.top - levels[-1]) <= _NEAR_END * curve.top
+        if spans and np.diff(levels).max() / curve.top <= 1.1 / 7:
+            figures["density_error_od"] = error
     if fields:
         figures["uniformity_percent"] = max(map(metrics.uniformity_percent, fields))
     if fields and all(len(field) == 9 for field in fields):
@@ -238,15 +242,27 @@ def check(
 
 
 def _hardcopy(
-    curve: Curve, light: Viewing, dmin: float | None, dmax: float | None, notes: list[str]
+    curve: Curve,
+    light: Viewing,
+    jnds: Floats,
+    dmin: float | None,
+    dmax: float | None,
+    notes: list[str],
 ) -> Hardcopy:
     if missing := [name for name, value in (("Dmin", dmin), ("Dmax", dmax)) if value is None]:
         notes.append(f"the wedge's own {' and '.join(missing)} stood in for what was asked of it")
-    ends = curve.values[[0, -1]]
+    ends, l0 = curve.values[[0, -1]], light.l0_cd_m2 or 0.0
+    # Where the wedge stops just short of an end, the GSDF through its outer bars leads there.
+    short = np.array([0, curve.top]) - curve.levels[[0, -1]]
+    beyond = jnds[[0, -1]] + short * (jnds[-1] - jnds[0]) / np.ptp(curve.levels)
+    through = luminance(np.clip(beyond, 1, 1023)) - light.added_cd_m2
+    for i in np.flatnonzero((short != 0) & (np.abs(short) <= _NEAR_END * curve.top)):
+        if 0 < through[i] <= l0:
+            ends[i] = round(math.log10(l0 / through[i]), 3)
     return Hardcopy(
         float(ends.min()) if dmin is None else dmin,
         float(ends.max()) if dmax is None else dmax,
-        light.l0_cd_m2 or 0.0,
+        l0,
         light.added_cd_m2,
     )
 

@@ -191,6 +191,14 @@ def test_table_d21_passes_and_one_wrong_step_is_named():
     assert result["items"][0]["advice"].startswith("P-Value 99 has density")
 
 
+@pytest.mark.parametrize("asked", [{}, {"dmin": 0.08, "dmax": 2.8}])
+def test_the_tablet_of_annex_d3_starts_at_level_4(asked):
+    levels = np.r_[4:253:4, 255]
+    wedge = Curve(levels, standard.density(levels / 255, 0.08, 2.8, 150, 0), 255, "density")
+    result = found(wedge, medium="reflective", **asked)
+    assert result["verdict"] == "PASSED" and result["density_error_od"] < 0.001
+
+
 def test_a_monitors_standard_does_not_switch_the_density_limit_off():
     wedge = Curve(EIGHTEEN, np.linspace(3, 0.2, 18), 255, "density")
     assert "density_error_od" in found(wedge, standard="jesra-2")["failed"]

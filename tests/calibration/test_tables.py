@@ -143,6 +143,8 @@ def test_whole_readings_after_a_comma_are_not_decimals():
     whole = [round(v) + 1 for v in VALUES]
     assert parse_curve(rows(values=whole)).values.tolist() == whole
     assert parse_curve(rows("{v},{p}", whole)).values.tolist() == whole
+    with pytest.raises(InputError, match="does not rise"):
+        parse_curve(rows(values=[100] * 18))
     assert len(parse_curve(rows(values=whole).replace("60,15", "60")).values) == 17
     bright = [round(5 * v, 2) for v in VALUES]
     assert parse_curve(rows("{v:,.2f}", bright)).values.tolist() == bright
@@ -232,6 +234,12 @@ def test_ambient_light_in_a_title_or_a_footnote(layout, remark, ambient, include
     assert (curve.ambient_cd_m2, curve.ambient_included) == (ambient, included)
     assert curve.values.tolist() == VALUES
     assert any("of ambient light" in note for note in curve.notes) == (ambient is not None)
+
+
+@pytest.mark.parametrize("title", ["L0 = 4000 cd/m2", "L0 (cd/m²),4000", "# Light box: 4000"])
+def test_a_wedges_light_box_in_a_title(title):
+    curve = parse_curve(f"{title}\nLa = 2 cd/m2\nlevel,OD\n" + rows(values=DENSITIES))
+    assert (curve.l0_cd_m2, curve.ambient_cd_m2) == (4000, 2)
 
 
 def test_lamb_has_no_plain_unit_among_foot_lamberts():

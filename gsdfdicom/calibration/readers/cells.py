@@ -115,9 +115,10 @@ def _is_lone_column(lines: list[str]) -> bool:
         return True
     if any(re.fullmatch(r"[^\W\d][^,]*,[^\W\d][^,]*", line) for line in lines):  # two headings
         return False
-    gaps = [b - a for a, b in pairwise(sorted(int(after) for _, after in pairs))]
-    if gaps and min(gaps) >= max(1, max(gaps) - 1):  # equal steps: levels, in second place
-        return False
+    for side in zip(*pairs, strict=True):
+        gaps = [b - a for a, b in pairwise(sorted(map(int, side)))]
+        if gaps and min(gaps) >= max(1, max(gaps) - 1):  # equal steps: levels
+            return False
     # A reading follows its level; the digits after a decimal comma follow nothing.
     after = [b for _, b in sorted((int(a), int(b)) for a, b in pairs)]
     falls = sum(b < a for a, b in pairwise(after))

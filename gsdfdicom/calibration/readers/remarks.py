@@ -13,6 +13,10 @@ _SETTING = re.compile(
     r'["\s]*[:=,;\t ][\s",;]*(.*?)[\s",;]*',
     re.IGNORECASE,
 )
+_LIGHT_BOX = re.compile(
+    r"\W*(?:l ?0|(?:light|view) ?box(?: luminance)?)(?:\W*cd/m\^?2\))?[\s:=,;\"]+([1-9]\d{1,4})"
+    r"(?:\W*cd/m\^?2)?\W*"
+)
 _ANSWERS = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
 
 
@@ -82,6 +86,9 @@ def take_remarks(remarks: list[Row], readings: Readings, asked_unit: str | None)
     mentions = []
     for row in remarks:
         text = words.plain(row.text[:1000])
+        if match := _LIGHT_BOX.fullmatch(text):
+            readings.l0_cd_m2 = float(match[1])
+            continue
         about_ambient = bool(words.AMBIENT.search(text))
         included = words.includes_ambient(text) if about_ambient else None
         if about_ambient and re.search(r"\d", re.sub(r"m\^?2", "", text)):
