@@ -73,7 +73,6 @@ def _densities(film: Film, shape: tuple[int, ...]) -> NDArray[np.uint16]:
         (2 * np.arange(count) + 1) * whole // (2 * count)
         for count, whole in zip(shape, film.p_values.shape, strict=False)
     )
-    sampled: NDArray[np.uint16]
     if film.thousandths is None:
         sampled = to_thousandths(film.densities())[film.p_values[np.ix_(rows, columns)]]
     else:
@@ -81,7 +80,7 @@ def _densities(film: Film, shape: tuple[int, ...]) -> NDArray[np.uint16]:
     for left, top, right, bottom in film.color_areas or ():
         inside = (top <= rows) & (rows < bottom), (left <= columns) & (columns < right)
         sampled[np.ix_(*inside)] = NO_DENSITY
-    return sampled
+    return np.asarray(sampled, np.uint16)
 
 
 def _thumbnail(sheet: Sheet) -> View:
