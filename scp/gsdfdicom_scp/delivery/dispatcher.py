@@ -77,7 +77,7 @@ class Dispatcher:
     def stop(self, deadline: float) -> None:
         """By then, on the monotonic clock, running deliveries have ended or are handed back."""
         self.interrupt()
-        working_until = deadline - min(_HAND_BACK_S, (deadline - time.monotonic()) / 4)
+        working_until = deadline - min(_HAND_BACK_S, (deadline - time.monotonic()) / 2)
         _join((worker.thread for worker in self.workers.values()), working_until)
         self._stopped.set()
         # On threads, since a database that does not answer must not keep us from stopping.

@@ -59,14 +59,12 @@ def run_until_starting(server, chance):
 
 
 def freeze_in_mid_file(server):
-    process, earlier = psutil.Process(server.process.pid), set(server.films.glob("*/.*"))
+    process = psutil.Process(server.process.pid)
 
     def is_writing():
         process.suspend()
         spin_until(lambda: process.status() == psutil.STATUS_STOPPED, "the server to halt")
-        if any(
-            path.endswith(".partial") and path not in earlier for path, *_ in process.open_files()
-        ):
+        if any(file.path.endswith(".partial") for file in process.open_files()):
             return True
         process.resume()
         time.sleep(0.003)

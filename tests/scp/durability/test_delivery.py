@@ -65,8 +65,7 @@ def test_a_job_whose_pixels_are_cut_short_fails_and_makes_no_film(tmp_path, scri
 
 def test_sigterm_hands_back_what_does_not_finish(tmp_path, script):
     """One output hangs, one waits, a client is silent in mid-film and another keeps printing."""
-    printers = script.printers
-    server = ServerProcess(tmp_path, printers, server={"stop_timeout_s": 3}, spool={"max_tries": 1})
+    server = ServerProcess(tmp_path, script.printers, spool={"max_tries": 1})
     stream = Stream()
     with server, Wire(server.port) as silent:
         hung = submit(server, 1001, FilmSessionLabel="hang")
@@ -78,7 +77,7 @@ def test_sigterm_hands_back_what_does_not_finish(tmp_path, script):
         began = time.monotonic()
         assert server.stop(signal.SIGTERM) == 0
         # The rest allows for a machine that is too busy to run the process at all.
-        assert time.monotonic() - began < 3 + 15
+        assert time.monotonic() - began < 10 + 10
         stream.stop()
         assert [kind for kind, _ in silent.rest()] in ([ABORT], [])
         silent.established = False

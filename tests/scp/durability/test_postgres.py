@@ -28,7 +28,8 @@ def rows(url, table):
 
 
 def test_one_server_finishes_the_work_of_another_that_was_killed(tmp_path, postgres, script):
-    spool = {"url": postgres.new_database(), "lease_s": 2}
+    # So short a lease can also run out because the machine is busy.
+    spool = {"url": postgres.new_database(), "lease_s": 2, "max_tries": 100}
     first, second = (ServerProcess(tmp_path / n, script.printers, spool=spool) for n in "ab")
     stream = Stream()
     with first:

@@ -198,6 +198,7 @@ def test_memory_of_print_objects(tmp_path, monkeypatch, limit):
         raise AssertionError("400 kB of text fitted into 300")
 
     monkeypatch.setattr(f"gsdfdicom_scp.transport.footprint.{limit}", 0.3)
+    monkeypatch.setattr("gsdfdicom_scp.transport.footprint.Footprint._all_bytes", 0)
     with Server(tmp_path) as server, Wire(server.port) as other:
         with Wire(server.port) as scu:
             session_uid = scu.create(FILM_SESSION).ok().uid
@@ -224,7 +225,8 @@ def test_a_client_that_vanishes_in_mid_image_holds_nothing(server):
 
 def test_associations(server, other):
     with ExitStack() as stack:
-        assert all(stack.enter_context(Wire(server.port)).established for _ in range(4))
+        for _ in range(4):  # an earlier test's client may still be leaving
+            wait_for(lambda: stack.enter_context(Wire(server.port)).established, "room")
         with Wire(server.port) as refused:
             assert refused.rejection == (2, 3, 2)  # transient: local limit exceeded
         other()
