@@ -110,6 +110,10 @@ def load_calibration(path: str | os.PathLike[str]) -> Calibration:
         raise InputError(
             f"{path}: not the .json calibration that `gsdfdicom calibrate` writes ({error})"
         ) from None
+    if isinstance(fields, dict) and fields.get("format") == "gsdfdicom-two-channel":
+        raise InputError(
+            f"{path}: holds two-channel readings; gsdfdicom contrast --gsdf makes the calibration"
+        )
     if not isinstance(fields, dict) or fields.get("format") != _FORMAT:
         raise InputError(f'{path}: not a calibration: its "format" is not "{_FORMAT}"')
     if fields.get("version") != _VERSION:

@@ -1,6 +1,5 @@
 """``gsdfdicom patterns``."""
 
-import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,8 +8,10 @@ from typing import Any, cast
 import click
 
 from gsdfdicom.cli._network import network_options
+from gsdfdicom.cli._size import read_size
 from gsdfdicom.errors import InputError
 from gsdfdicom.network.peer import Peer
+from gsdfdicom.progress import progress_bar
 
 _FILM = (
     "film_size",
@@ -23,26 +24,10 @@ _FILM = (
 )
 
 
-def _size(text: str | None) -> tuple[int, int] | None:
-    if text is None:
-        return None
-    if not (match := re.fullmatch(r"\s*(\d{1,9})\s*(?:[xX×]\s*(\d{1,9})\s*)?", text)):
-        raise InputError(f"--size is the width by the height, such as 1536x2048, not {text!r}")
-    return int(match[1]), int(match[2] or match[1])
-
-
 @contextmanager
 def _progress(action: str) -> Iterator[Callable[[int, int], None]]:
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
-    console = Console(stderr=True)
-    columns = *Progress.get_default_columns(), MofNCompleteColumn()
-    with Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal
-    ) as bar:
-        task = bar.add_task(action, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+    with progress_bar(action) as update:
+        yield lambda done, total: update(completed=done, total=total)
 
 
 def _list(names: tuple[str, ...]) -> None:
@@ -73,7 +58,12 @@ def _list(names: tuple[str, ...]) -> None:
 @click.option("--overwrite", is_flag=True, help="Replace the study that DIR holds.")
 @click.option("--send", metavar="AE@HOST:PORT", help="Store the study in this PACS.")
 @click.option("--print", "printer", metavar="AE@HOST:PORT", help="Print on this DICOM printer.")
-@click.option("--size", metavar="WxH", help="In pixels. --list gives each pattern's default.")
+@click.option(
+    "--size",
+    callback=read_size,
+    metavar="WxH",
+    help="In pixels. --list gives each pattern's default.",
+)
 @click.option("--bits", type=int, metavar="N", help="8 to 16; to print, 8 or 12.")
 @click.option("--patient-name", default="QA^Test Patterns", show_default=True, metavar="NAME")
 @click.option("--patient-id", default="QA-PATTERNS", show_default=True, metavar="ID")
@@ -123,14 +113,13 @@ def command(
 
     They make one DICOM study, with a series for each pattern.
     """
-    from gsdfdicom.network.printing import FilmOptions
+    from gsdfdicom.network.print_data import FilmOptions
     from gsdfdicom.patterns import Study, catalog, printing
 
     if listing:
         return _list(names)
     archive, imager = (None if text is None else Peer.parse(text) for text in (send, printer))
     film = cast(FilmOptions, {key: options.pop(key) for key in _FILM})
-    options["size"] = _size(options["size"])
     catalog.find_all(names)
     if not (output or archive or imager):
         raise InputError("say where the patterns go: -o DIR, --send or --print")

@@ -6,13 +6,7 @@ from typing import Any
 
 import click
 
-
-def _size(_ctx: click.Context, _param: click.Parameter, text: str | None) -> tuple[int, int] | None:
-    if text is None:
-        return None
-    if match := re.fullmatch(r"([1-9][0-9]{0,8})[xX]([1-9][0-9]{0,8})", text):
-        return int(match[1]), int(match[2])
-    raise click.BadParameter(f"{text!r} is not a width and height such as 1024x768")
+from gsdfdicom.cli._size import read_size
 
 
 def _voi(_ctx: click.Context, _param: click.Parameter, text: str | None) -> int | str | None:
@@ -39,7 +33,7 @@ _FUNCTIONS = click.Choice(["LINEAR", "LINEAR_EXACT", "SIGMOID"], case_sensitive=
 @click.option("--state", type=_PATH, metavar="FILE", help="A grayscale presentation state.")
 @click.option("--bits", type=click.IntRange(8, 16), metavar="N", help="Of P-Values.  [default: 8]")
 @click.option("--display", type=_PATH, metavar="FILE", help="Write this calibration's levels.")
-@click.option("--size", callback=_size, metavar="WxH", help="Fit the picture to this size.")
+@click.option("--size", callback=read_size, metavar="WxH", help="Fit the picture to this size.")
 @click.option("--no-shutter", is_flag=True, help="Show what a shutter hides.")
 @click.option("--no-overlays", is_flag=True, help="Leave overlays out.")
 @click.option(

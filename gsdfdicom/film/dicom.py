@@ -13,7 +13,7 @@ from pydicom.valuerep import format_number_as_ds
 from gsdfdicom import identity
 from gsdfdicom.errors import InputError
 from gsdfdicom.film.model import MM_PER_INCH, WHITE, Film
-from gsdfdicom.film.text import one_line
+from gsdfdicom.film.text import plain_line
 
 # Type 2 attributes that a print job does not tell.
 _UNKNOWN = (
@@ -100,7 +100,7 @@ def write_dicom(dataset: Dataset, file: BinaryIO) -> None:
 
 def _string(text: str, octets: int) -> str:
     """One value of an LO or SH (PS3.5 6.2). Many archives count its length in bytes."""
-    return one_line(text).replace("\\", "/").encode()[:octets].decode(errors="ignore").rstrip()
+    return plain_line(text).replace("\\", "/").encode()[:octets].decode(errors="ignore").rstrip()
 
 
 def _add_pixels(dataset: Dataset, film: Film) -> None:

@@ -13,7 +13,7 @@ from gsdfdicom.errors import InputError
 from gsdfdicom.film.layout import TooLarge
 from gsdfdicom.film.model import MM_PER_INCH, Film
 from gsdfdicom.film.raster import Raster
-from gsdfdicom.film.text import letter, one_line
+from gsdfdicom.film.text import letter, plain_line
 from gsdfdicom.identity import MANUFACTURER, __version__
 
 _POINTS_PER_MM = 72 / MM_PER_INCH
@@ -43,7 +43,9 @@ class Page:
 
     def room_mm(self) -> tuple[float, float, float, float]:
         """Left, bottom, width and height of what is left for the film."""
-        above, below = (CAPTION_MM if one_line(text) else 0 for text in (self.header, self.footer))
+        above, below = (
+            CAPTION_MM if plain_line(text) else 0 for text in (self.header, self.footer)
+        )
         width, height = self.width_mm - 2 * self.margin_mm, self.height_mm - 2 * self.margin_mm
         return self.margin_mm, self.margin_mm + below, width, height - above - below
 
@@ -51,7 +53,7 @@ class Page:
         """The name, the text and the lower edge in mm of each line that has a text."""
         _, bottom, _, height = self.room_mm()
         lines = ("Header", self.header, bottom + height), ("Footer", self.footer, self.margin_mm)
-        return [(name, one_line(text), y_mm) for name, text, y_mm in lines if one_line(text)]
+        return [(name, plain_line(text), y_mm) for name, text, y_mm in lines if plain_line(text)]
 
 
 class _Document:

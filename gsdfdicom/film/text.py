@@ -11,13 +11,27 @@ from gsdfdicom import lettering
 from gsdfdicom.errors import InputError
 
 _LONGEST = 1024  # characters; more than any line can show
-_LARGEST, _SMALLEST = 0.6, 0.25  # type sizes, as fractions of the line's height
+# Type sizes and the margin, as fractions of the line's height.
+_LARGEST, _SMALLEST, _MARGIN = 0.6, 0.25, 1 / 3
 
 
-def one_line(text: str) -> str:
+def plain_line(text: str) -> str:
     """Control characters and halves of surrogate pairs become spaces, and spaces collapse."""
     kept = (" " if unicodedata.category(c) in ("Cc", "Cs") else c for c in text.strip()[:_LONGEST])
     return " ".join("".join(kept).split())
+
+
+def start_that_fits(text: str, columns: int, rows: int, font: ImageFont.FreeTypeFont) -> str:
+    """What `letter` draws of a text: all of it, or its start and an ellipsis."""
+    text, room = plain_line(text), _room(columns, rows)
+    smallest = font.font_variant(size=max(rows * _SMALLEST, 1))
+    while (length := smallest.getlength(text)) > room and len(text) > 1:
+        text = text[: min(int(len(text) * room / length), len(text) - 2)] + "…"
+    return text
+
+
+def _room(columns: int, rows: int) -> float:
+    return max(columns - 2 * rows * _MARGIN, 1)
 
 
 def letter(
@@ -27,15 +41,12 @@ def letter(
 
     `align` runs from 0 (left) to 1 (right). Long text is set smaller, and only then cut short.
     """
-    text, margin = one_line(text), rows / 3
-    room = max(columns - 2 * margin, 1)
-    size = rows * _LARGEST
+    margin, room, size = rows * _MARGIN, _room(columns, rows), rows * _LARGEST
     font = _font(size, face)
+    text = start_that_fits(text, columns, rows, font)
     while (length := font.getlength(text)) > room and size > rows * _SMALLEST:
         size = max(size * min(room / length, 0.97), rows * _SMALLEST)
         font = _font(size, face)
-    while (length := font.getlength(text)) > room and len(text) > 1:
-        text = text[: min(int(len(text) * room / length), len(text) - 2)] + "…"
     picture = Image.new("L", (columns, rows))
     origin = margin + (room - length) * align, rows / 2
     ImageDraw.Draw(picture).text(origin, text, fill=255, font=font, anchor="lm")

@@ -31,6 +31,7 @@ from gsdfdicom.network.peer import (
     UnavailableError,
     ae_title,
 )
+from gsdfdicom.text import one_line
 
 Chunks = Iterable[bytes | memoryview]
 Syntaxes = tuple[str, tuple[str, ...]]  # an abstract syntax, and the transfer syntaxes offered
@@ -77,11 +78,6 @@ def encode(data: Dataset, syntax: UID = ImplicitVRLittleEndian) -> bytes:
     buffer.is_implicit_VR, buffer.is_little_endian = syntax.is_implicit_VR, syntax.is_little_endian
     write_dataset(buffer, data)
     return buffer.getvalue()
-
-
-def one_line(value: object) -> str:
-    """A peer's text, fit for a terminal or a log."""
-    return "".join(c if c.isprintable() else " " for c in str(value or "")).strip()
 
 
 def _decode(encoded: bytes | bytearray) -> Dataset:
@@ -162,7 +158,7 @@ class Association:
         except NetworkError:
             raise
         except Exception as error:  # the decoders raise all kinds
-            cause = one_line(error) or type(error).__name__
+            cause = one_line(error)
             raise RefusedError(f"{self.peer}: its answer is faulty: {cause}") from error
 
     def _proposal(self, proposed: dict[int, Syntaxes], calling_ae: str) -> bytes:

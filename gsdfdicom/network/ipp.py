@@ -16,7 +16,6 @@ from urllib.parse import quote, unquote, urlsplit
 
 from gsdfdicom.errors import InputError
 from gsdfdicom.identity import MANUFACTURER, __version__
-from gsdfdicom.network.association import one_line
 from gsdfdicom.network.ipp_message import Attributes, Given, Group, Response, Tag, decode, encode
 from gsdfdicom.network.peer import (
     DEFAULT_TIMEOUT_S,
@@ -26,6 +25,7 @@ from gsdfdicom.network.peer import (
     Tls,
     UnavailableError,
 )
+from gsdfdicom.text import one_line
 
 _PORT = 631
 _LONGEST_RESPONSE = 1 << 22

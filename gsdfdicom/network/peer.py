@@ -19,6 +19,7 @@ class NetworkError(GsdfError):
     status: int | None = None  # of the response, if the peer answered with a failure
     error_comment: str = ""
     may_have_printed: bool = False  # N-ACTION went out, and no answer to it came back
+    is_about_an_image: bool = False  # the failure status answered an image box
     stored: tuple[str, ...] = ()  # the SOP Instance UIDs that the peer had confirmed
 
 

@@ -19,7 +19,6 @@ from gsdfdicom.network.association import (
     Response,
     dataset,
     encode,
-    one_line,
 )
 from gsdfdicom.network.codes import Service
 from gsdfdicom.network.peer import (
@@ -32,8 +31,7 @@ from gsdfdicom.network.peer import (
 )
 from gsdfdicom.network.print_data import FilmOptions, PrintImage
 from gsdfdicom.network.status import PeerWarning, check
-
-__all__ = ["FilmOptions", "Matrix", "PrintClient", "PrintImage", "PrinterStatus"]
+from gsdfdicom.text import one_line
 
 _ROOT = "1.2.840.10008.5.1.1"
 _GRAYSCALE_META, _COLOR_META = f"{_ROOT}.9", f"{_ROOT}.18"
@@ -228,7 +226,11 @@ class PrintClient:
                 image = PrintImage(image)
             data = print_data.image_box(position, image, options, bits=bits, color=self._color)
             response = self._request(Service.N_SET, sop_class, uids[position - 1], data)
-            self._check(response, f"image box {position}")
+            try:
+                self._check(response, f"image box {position}")
+            except NetworkError as error:
+                error.is_about_an_image = True
+                raise
             is_empty = False
         if is_empty:
             raise InputError("a film needs at least one image")

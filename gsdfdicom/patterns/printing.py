@@ -7,7 +7,8 @@ from typing import Any
 from gsdfdicom.errors import GsdfError, GsdfWarning, InputError
 from gsdfdicom.network import print_data
 from gsdfdicom.network.peer import Peer
-from gsdfdicom.network.printing import FilmOptions, PrintClient
+from gsdfdicom.network.print_data import FilmOptions
+from gsdfdicom.network.printing import PrintClient
 from gsdfdicom.patterns import catalog
 from gsdfdicom.patterns.model import Pattern
 

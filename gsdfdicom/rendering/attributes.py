@@ -23,7 +23,8 @@ from pydicom.tag import BaseTag, Tag
 
 from gsdfdicom.errors import GsdfWarning, InputError
 from gsdfdicom.rendering.errors import DamagedFileError
-from gsdfdicom.rendering.parsing import Budget, one_line, parsing
+from gsdfdicom.rendering.parsing import Budget, parsing
+from gsdfdicom.text import one_line
 
 Key = str | int  # a keyword or a tag
 
@@ -112,7 +113,7 @@ class Attributes:
         return [text for value in values if (text := str(value).strip(" \0").upper())]
 
     def text(self, key: Key) -> str:
-        return one_line(texts[0]) if (texts := self.texts(key)) else ""
+        return one_line(texts[0], 160) if (texts := self.texts(key)) else ""
 
     def prose(self, key: Key) -> list[str]:
         """The values of a text for people, in the file's character set."""
@@ -123,14 +124,14 @@ class Attributes:
             values = decode_bytes(value[:_MAX_VALUE_BYTES], encodings, {0x5C}).split("\\")
         else:
             values = [v for v in self.values(key) if isinstance(v, str)]
-        return [one_line(text) if (text := v.strip(" \0")) else "" for v in values]
+        return [one_line(text, 160) if (text := v.strip(" \0")) else "" for v in values]
 
     def as_number(self, key: Key, value: Any) -> float | None:
         """One of `values(key)` as a finite number, or None if it is empty."""
         if value is None or (isinstance(value, str) and not (value := value.strip(" \0"))):
             return None
         if isinstance(value, str) and value.count(",") == 1 and "." not in value:
-            self.warn(key, f"has a decimal comma in '{one_line(value)}'")
+            self.warn(key, f"has a decimal comma in '{one_line(value, 160)}'")
             value = value.replace(",", ".")
         try:
             number = float(value)

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from gsdfdicom.errors import InputError
 from gsdfdicom.imagefiles import image_format, write_image
+from gsdfdicom.progress import progress_bar
 from gsdfdicom.rendering.display import Display
 from gsdfdicom.rendering.errors import FrameError
 from gsdfdicom.rendering.renderer import Renderer, VoiChoice
@@ -178,12 +179,5 @@ def _report(error: InputError | OSError) -> None:
 
 @contextmanager
 def _progress(files: int, shown: bool) -> Iterator[Advance]:
-    if not shown or not sys.stderr.isatty():
-        yield lambda _: None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("Rendering", total=files)
-        yield lambda fraction: bar.advance(task, fraction)
+    with progress_bar("Rendering", shown) as update:
+        yield lambda fraction: update(total=files, advance=fraction)

@@ -11,9 +11,9 @@ from pydicom import uid
 from gsdfdicom.rendering.attributes import Attributes
 from gsdfdicom.rendering.decoder_pool import decode_apart
 from gsdfdicom.rendering.errors import DamagedFileError, UnsupportedImageError
-from gsdfdicom.rendering.parsing import one_line
 from gsdfdicom.rendering.source import PIXEL_DATA
 from gsdfdicom.rendering.stored import PixelFormat, extend
+from gsdfdicom.text import one_line
 
 _CODECS: dict[str, str] = {
     uid.RLELossless: "RLE",
@@ -52,7 +52,7 @@ def decode(
         samples, precision = decode_apart(codec, data, form.rows, form.columns)
     except (ValueError, ModuleNotFoundError) as error:
         kind = DamagedFileError if isinstance(error, ValueError) else UnsupportedImageError
-        cause = f"of frame {index + 1} cannot be decoded as {codec}: {one_line(error)}"
+        cause = f"of frame {index + 1} cannot be decoded as {codec}: {one_line(error, 160)}"
         raise image.error(PIXEL_DATA, cause, kind) from error
     if precision > form.bits_allocated and samples.max() >> form.bits_allocated > 0:
         cause = f"is {form.bits_allocated}, but the {codec} data has {precision} bits"

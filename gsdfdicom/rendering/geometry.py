@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from gsdfdicom.rendering.attributes import Attributes
-from gsdfdicom.rendering.errors import MAX_PIXELS, MAX_SIDE, DamagedFileError, TooLargeError
+from gsdfdicom.rendering.errors import MAX_SIDE, DamagedFileError, TooLargeError
 
 Size = tuple[int, int]  # width and height
 Pair = tuple[float, float]  # of a pixel: height and width
@@ -37,7 +37,13 @@ class Geometry:
     def _turned(self, pair: Pair) -> Pair:
         return (pair[1], pair[0]) if self.quarter_turns % 2 else pair
 
-    def size(self, name: str, viewport: Size | None = None, pitch_mm: float | None = None) -> Size:
+    def size(
+        self,
+        name: str,
+        max_pixels: float,
+        viewport: Size | None = None,
+        pitch_mm: float | None = None,
+    ) -> Size:
         """Of the result. `name` is for the message if that is too large."""
         down, across = max(self.aspect, 1.0), max(1 / self.aspect, 1.0)  # no detail is lost
         height, width = self._turned((len(self.rows) * down, len(self.columns) * across))
@@ -50,10 +56,10 @@ class Geometry:
         else:
             return len(self.columns), len(self.rows)
         width, height = max(width * scale, 1), max(height * scale, 1)
-        if max(width, height) >= MAX_SIDE + 0.5 or width * height > MAX_PIXELS:
+        if max(width, height) >= MAX_SIDE + 0.5 or width * height > max_pixels:
             raise TooLargeError(
                 f"{name} gives {width:.6g}x{height:.6g} pixels; "
-                f"the limit is {MAX_PIXELS:,}, and {MAX_SIDE:,} a side"
+                f"the limit is {max_pixels:,.0f}, and {MAX_SIDE:,} a side"
             )
         return round(width), round(height)
 

@@ -6,6 +6,7 @@ from typing import BinaryIO
 
 from gsdfdicom.errors import GsdfError, GsdfWarning
 from gsdfdicom.rendering.errors import MAX_PARSER_STEPS, DamagedFileError, TooLargeError
+from gsdfdicom.text import one_line
 
 _LONG_VALUE_BYTES = 1 << 20
 
@@ -72,11 +73,5 @@ def parsing(file: BinaryIO, budget: Budget, what: str) -> Iterator[MeteredFile]:
         budget.spend(0)  # the parser wraps some exceptions in its own
         if isinstance(error.__context__, GsdfError):
             raise error.__context__ from None
-        cause = "is cut short" if metered.cut_short else f"is damaged ({one_line(error)})"
+        cause = "is cut short" if metered.cut_short else f"is damaged ({one_line(error, 160)})"
         raise DamagedFileError(f"{budget.name}: {what} {cause}") from error
-
-
-def one_line(text: object, length: int = 160) -> str:
-    """Text from a file or a library, made fit for a message."""
-    words = " ".join(str(text)[:length].split()) or type(text).__name__
-    return "".join(c if c.isprintable() else "?" for c in words)

@@ -35,7 +35,8 @@ class Renderer:
 
     `source` and `state` are each a path, a binary file or a pydicom Dataset, which is not changed.
     The frames of a multi-frame file are read when they are first rendered. A frame of over
-    `max_pixels` is refused before it is read. Later changes to a Dataset have no effect.
+    `max_pixels` is refused before it is read, and so is such a result.
+    Later changes to a Dataset have no effect.
     """
 
     _outlives_its_call: bool = True
@@ -48,6 +49,7 @@ class Renderer:
         instance = open_instance(source, "image", self._outlives_its_call)
         self._image = instance.attributes
         self._reader = FrameReader(instance, max_pixels)
+        self._max_pixels = max_pixels
         self._state = None
         if state is not None:
             attributes = open_instance(state, "state", self._outlives_its_call).attributes
@@ -78,7 +80,7 @@ class Renderer:
     def pixel_spacing_mm(self, index: int = 0) -> tuple[float, float] | None:
         """Height and width of a pixel of what `render` returns without `size`, if known."""
         geometry = self._frame(index).geometry
-        return geometry.result_spacing_mm(geometry.size(self._sized_by(None)))
+        return geometry.result_spacing_mm(geometry.size(self._sized_by(None), self._max_pixels))
 
     def render(
         self,
@@ -109,7 +111,8 @@ class Renderer:
         bits = int(bits if display is None else display.input_bits)
         frame = self._frame(index)
         geometry = frame.geometry
-        size = geometry.size(self._sized_by(size), size and (int(size[0]), int(size[1])), pitch_mm)
+        viewport = size and (int(size[0]), int(size[1]))
+        size = geometry.size(self._sized_by(size), self._max_pixels, viewport, pitch_mm)
         chosen = self._choose(frame, voi)
         p_type = np.dtype(np.uint8 if bits <= 8 else np.uint16)
         shape = frame.words.shape

@@ -22,7 +22,8 @@ from gsdfdicom.rendering.errors import (
     NotDicomError,
     TooLargeError,
 )
-from gsdfdicom.rendering.parsing import Budget, one_line, parsing
+from gsdfdicom.rendering.parsing import Budget, parsing
+from gsdfdicom.text import one_line
 
 Source = str | os.PathLike[str] | IO[bytes] | Dataset
 Opener = Callable[[], AbstractContextManager[BinaryIO]]
@@ -241,7 +242,7 @@ class _Inflated:
             try:
                 self._data += self._inflater.decompress(piece)
             except zlib.error as error:
-                cause = f"the deflated data set is damaged ({one_line(error)})"
+                cause = f"the deflated data set is damaged ({one_line(error, 160)})"
                 raise DamagedFileError(f"{self._name}: {cause}") from error
         data = bytes(memoryview(self._data)[self._position : end])
         self._position += len(data)

@@ -125,7 +125,7 @@ def test_a_folder_goes_on_past_a_bad_file_and_loses_none(folder):
         ("a.dcm -o o.png --window nan 1", "finite"),
         ("a.dcm -o o.png --state s.pre", "does not include frame 1"),
         ("a.dcm -o o.png --window 1 2 --voi 1", "exclude each other"),
-        ("a.dcm -o o.png --size 0x5", "width and height"),
+        ("a.dcm -o o.png --size 0x5", "above 0"),
         ("a.dcm", "--output"),
         (". -o o.png", "must be a folder"),
         (". -o out --state a.dcm", "not a Grayscale Softcopy Presentation State"),

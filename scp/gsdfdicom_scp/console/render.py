@@ -138,10 +138,6 @@ def render() -> Response:
         renderer = Renderer(*_uploaded(), max_pixels=max_pixels)
         if (frame := options["index"] + 1) > renderer.frames:
             raise InputError(f"image: there is no frame {frame}; the last is {renderer.frames}")
-        # A state can magnify a small image, and `max_pixels` bounds only the frame.
-        width, height = renderer._frame(frame - 1).geometry.size("state", options.get("size"))
-        if width * height > max_pixels:
-            raise InputError(f"state: it gives {width}x{height} pixels, over {max_pixels:,}")
         png = png_bytes(renderer.render(**options))
     response = send_file(io.BytesIO(png), "image/png", conditional=False)
     for note in notes:

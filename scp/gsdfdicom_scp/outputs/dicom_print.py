@@ -9,10 +9,10 @@ from pydantic import AfterValidator, Field, model_validator
 
 from gsdfdicom.film.bands import look_up
 from gsdfdicom.film.model import MM_PER_INCH, FilmBox
-from gsdfdicom.film.text import one_line
+from gsdfdicom.film.text import plain_line
 from gsdfdicom.network.peer import NetworkError, RefusedError
-from gsdfdicom.network.print_data import check_omitted
-from gsdfdicom.network.printing import FilmOptions, PrintClient, PrintImage
+from gsdfdicom.network.print_data import FilmOptions, PrintImage, check_omitted
+from gsdfdicom.network.printing import PrintClient
 from gsdfdicom_scp.config.printer import Dpi, FilmSize, film_size_mm
 from gsdfdicom_scp.outputs import Delivery, Output, Rejected, Sheet, Unavailable
 from gsdfdicom_scp.outputs.imager_film import (
@@ -129,7 +129,7 @@ class DicomPrintOutput(Output[DicomPrintSettings]):
                     warnings = imager.print_film([image], bits=bits, **options)
                     break
                 except RefusedError as error:
-                    if bits == depths[-1] or ": image box 1: " not in str(error):
+                    if bits == depths[-1] or not error.is_about_an_image:
                         raise
             delivery.save_progress(sheets=delivery.progress.get("sheets", 0) + copies, unanswered=0)
         log_warnings(delivery, number, warnings)
@@ -205,4 +205,4 @@ def _job_options(delivery: Delivery, sheet: Sheet) -> FilmOptions:
 def _plain(label: str) -> str:
     """In ASCII, since an imager may refuse a whole session over its character set."""
     letters = (c for c in unicodedata.normalize("NFKD", label) if not unicodedata.combining(c))
-    return one_line("".join(letters)).encode("ascii", "replace").decode().replace("\\", "/")[:64]
+    return plain_line("".join(letters)).encode("ascii", "replace").decode().replace("\\", "/")[:64]

@@ -8,11 +8,10 @@ from PIL.ImageFont import FreeTypeFont, Layout
 from gsdfdicom import lettering
 from gsdfdicom.film.layout import annotation_place
 from gsdfdicom.film.model import FilmBox
-from gsdfdicom.film.text import one_line
+from gsdfdicom.film.text import start_that_fits
 from gsdfdicom_scp.protocol.status import Substitution
 
 _SAMPLE_PX = 40
-_SMALLEST_TYPE, _MARGINS = 0.25, 2 / 3  # of a line's height, as the film sets text
 _NO_CHARACTER, _UNREADABLE = "\U0010ffff", "\ufffd"
 
 
@@ -37,9 +36,7 @@ def lettered(film_box: FilmBox, film: int | None = None) -> tuple[FilmBox, list[
         note("the printer's font", "the built-in one", "its file cannot be read as a font")
     for position, text in sorted(film_box.annotations.items()):
         (left, top, right, bottom), _ = annotation_place(film_box, position)
-        smallest = font.font_variant(size=max((bottom - top) * _SMALLEST_TYPE, 1))
-        kept = _start_that_fits(one_line(text), smallest, right - left - (bottom - top) * _MARGINS)
-        texts[position] = kept
+        kept = texts[position] = start_that_fits(text, right - left, bottom - top, font)
         if len(kept) < (length := len(" ".join(text.split()))):
             note(f"{length} characters", f"the first {len(kept) - 1}", "no more fit", position)
         for count, reason in (
@@ -52,12 +49,6 @@ def lettered(film_box: FilmBox, film: int | None = None) -> tuple[FilmBox, list[
         if is_right_to_left and font.layout_engine != Layout.RAQM:
             note("right to left", "left to right", "Pillow cannot find FriBiDi", position)
     return replace(film_box, annotations=texts), made
-
-
-def _start_that_fits(text: str, font: FreeTypeFont, room_px: float) -> str:
-    while (length_px := font.getlength(text)) > room_px and len(text) > 1:
-        text = text[: max(min(int(len(text) * room_px / length_px), len(text) - 2), 0)] + "…"
-    return text
 
 
 def _count_undrawable(text: str, font: FreeTypeFont) -> int:
