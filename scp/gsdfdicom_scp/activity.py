@@ -6,7 +6,8 @@ from collections import Counter, deque
 from dataclasses import dataclass
 from typing import Any
 
-from gsdfdicom_scp.logs import log, one_line, without_text
+from gsdfdicom.text import one_line
+from gsdfdicom_scp.logs import log, without_text
 from gsdfdicom_scp.protocol.messages import Request, Response
 from gsdfdicom_scp.protocol.requests import Caller
 

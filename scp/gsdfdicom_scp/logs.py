@@ -11,13 +11,9 @@ from datetime import UTC, datetime
 from typing import Any
 
 from gsdfdicom.errors import GsdfWarning
+from gsdfdicom.text import one_line
 
 LOGGER = logging.getLogger("gsdfdicom_scp")
-
-
-def one_line(text: str) -> str:
-    """A peer's text can neither forge a line nor drive a terminal."""
-    return "".join(c if c.isprintable() else " " for c in text[:2000]).strip()
 
 
 def unexpected(error: BaseException) -> str:

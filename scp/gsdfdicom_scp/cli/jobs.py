@@ -48,7 +48,7 @@ def _opened() -> Iterator[tuple["Spool", "Config"]]:
 
 
 def _print(data: object, lines: list[str]) -> None:
-    from gsdfdicom_scp.logs import one_line
+    from gsdfdicom.text import one_line
 
     if _option("as_json"):
         click.echo(json.dumps(data, indent=2))

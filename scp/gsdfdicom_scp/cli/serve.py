@@ -1,6 +1,8 @@
 """``gsdfdicom serve``."""
 
+import os
 import signal
+import threading
 import time
 import warnings
 from pathlib import Path
@@ -26,10 +28,15 @@ def command(config: Path | None, host: str | None, port: int | None, data: Path 
 
     with warnings.catch_warnings(record=True) as repairs:  # such as to a printer's curve
         service = PrintService(config, host=host, port=port, data_dir=data)
-    log_to_standard_error(service._config.server.log_format)
+    server = service._config.server
+    log_to_standard_error(server.log_format)
     for repair in repairs:
         log("configuration", str(repair.message), is_warning=True)
     with service:
         while not signals:
-            time.sleep(0.2)
+            time.sleep(0.1)
+        # Python would wait at exit for a film being composed, whose job is handed back by then.
+        watchdog = threading.Timer(0.95 * server.stop_timeout_s, os._exit, [0])
+        watchdog.daemon = True
+        watchdog.start()
     log("stop", "stopped")

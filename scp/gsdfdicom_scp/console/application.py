@@ -6,9 +6,10 @@ from werkzeug import exceptions as http
 
 from gsdfdicom.errors import GsdfError, InputError
 from gsdfdicom.identity import __version__
+from gsdfdicom.text import one_line
 from gsdfdicom_scp.console import access, jobs, monitoring, printers, render, wording
 from gsdfdicom_scp.console.site import Site
-from gsdfdicom_scp.logs import log, one_line, unexpected
+from gsdfdicom_scp.logs import log, unexpected
 from gsdfdicom_scp.protocol.messages import SpoolUnavailable
 from gsdfdicom_scp.spool.store import NoSuchJob
 

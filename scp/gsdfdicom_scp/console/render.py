@@ -16,10 +16,10 @@ from gsdfdicom.imagefiles import png_bytes
 from gsdfdicom.rendering import Renderer, Window
 from gsdfdicom.rendering.errors import MAX_SIDE
 from gsdfdicom.rendering.source import open_instance
+from gsdfdicom.text import one_line
 from gsdfdicom_scp.console.access import WARNING_HEADER
 from gsdfdicom_scp.console.parameters import query, whole
 from gsdfdicom_scp.console.site import site
-from gsdfdicom_scp.logs import one_line
 
 routes = Blueprint("render", __name__)
 

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from typing import Any, TypeVar
 
 from gsdfdicom.film.layout import sheet_pixels
-from gsdfdicom_scp.logs import one_line
+from gsdfdicom.text import one_line
 from gsdfdicom_scp.outputs import Delivery, Interrupted, Sheet, Unavailable
 from gsdfdicom_scp.protocol.messages import SpoolUnavailable
 from gsdfdicom_scp.spool.queue import Claim, Queue

@@ -7,6 +7,7 @@ import time
 from pydicom import Dataset
 from pynetdicom.dsutils import encode
 
+from gsdfdicom.network.codes import PduType
 from gsdfdicom_scp.config.tables import Limits
 from gsdfdicom_scp.transport.commands import (
     MAX_COMMAND_BYTES,
@@ -17,7 +18,7 @@ from gsdfdicom_scp.transport.commands import (
     response_command,
 )
 from gsdfdicom_scp.transport.exchange import Exchange, Incoming
-from gsdfdicom_scp.transport.link import Abort, AbortReason, Link, PduType, fragments
+from gsdfdicom_scp.transport.link import Abort, AbortReason, Link, fragments
 from gsdfdicom_scp.transport.negotiation import Agreement
 
 # An event waits for a silence this long, since many clients cannot take one between two requests.

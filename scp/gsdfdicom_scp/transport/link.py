@@ -8,22 +8,14 @@ from collections.abc import Iterator
 from contextlib import suppress
 from enum import IntEnum
 
+from gsdfdicom.network.codes import PduType
+
 _HEADER = struct.Struct(">BxL")
 _PDV_HEADER = struct.Struct(">LBB")
 _QUICKACK = getattr(socket, "TCP_QUICKACK", None)
 _LINGER_S = 2.0
 # Some clients count a PDU's headers outside the agreed length.
 _SLACK_BYTES = _HEADER.size + _PDV_HEADER.size
-
-
-class PduType(IntEnum):
-    ASSOCIATE_RQ = 1
-    ASSOCIATE_AC = 2
-    ASSOCIATE_RJ = 3
-    DATA = 4
-    RELEASE_RQ = 5
-    RELEASE_RP = 6
-    ABORT = 7
 
 
 class AbortReason(IntEnum):

@@ -3,6 +3,7 @@
 import os
 import signal
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from gsdfdicom_scp.outputs import Rejected, Unavailable
@@ -32,6 +33,8 @@ class ScriptedOutput(FolderOutput):
                 raise Unavailable("the destination is switched off")
             elif order == "hang":
                 time.sleep(0.05)
+            elif order == "pool":  # as composing does; Python waits for such threads at exit
+                ThreadPoolExecutor().submit(time.sleep, 600).result()
             elif order == "wait":
                 delivery.wait(0.05)
             elif order == "jam":

@@ -106,6 +106,17 @@ def test_a_database_that_does_not_answer_cannot_hold_up_a_stop(tmp_path, script)
         server.wait_for_state("done", job_id)
 
 
+def test_work_on_other_threads_cannot_hold_up_a_stop(tmp_path, script):
+    server = ServerProcess(tmp_path, script.printers, server={"stop_timeout_s": 1})
+    with server:
+        job_id = submit(server, 1, FilmSessionLabel="pool")
+        script.wait_for_try("pool")
+        assert server.stop() == 0
+    script.mend()
+    with Server(tmp_path, script.printers) as server:
+        server.wait_for_state("done", job_id)
+
+
 def test_a_sheet_that_comes_out_after_the_hand_back_is_not_printed_again(tmp_path, script):
     with Server(tmp_path, script.printers, server={"stop_timeout_s": 1}) as server:
         job_id = submit(server, 1, FilmSessionLabel="sheets")
