@@ -1,0 +1,62 @@
+"""Whether the work was really done, judged by code that the product does not share."""
+
+import numpy as np
+import pikepdf
+from PIL import Image
+
+from tests.benchmarks.images import CENTER, INTERCEPT, WIDTH
+from tests.support import standard
+
+FILM_INCHES = (17, 14)
+
+
+def windowed(stored, center=CENTER):
+    """PS3.3 C.11.2.1.2.1, to 8 bits."""
+    fraction = (stored + (INTERCEPT - center + 0.5)) / (WIDTH - 1) + 0.5
+    return np.rint(255 * fraction.clip(0, 1)).astype(np.uint8)
+
+
+def check_picture(picture, expected):
+    """To one level, since some peers truncate where others round."""
+    assert picture.dtype == np.uint8 and picture.shape == expected.shape, "not the picture's form"
+    error = (np.maximum(picture, expected) - np.minimum(picture, expected)).max()
+    assert error <= 1, f"the picture is up to {error} levels off"
+
+
+def sheet_shape(dpi):
+    return tuple(round(inches * dpi) for inches in FILM_INCHES)
+
+
+def fitted(shape, room):
+    scale = min(room[0] / shape[0], room[1] / shape[1])
+    return round(shape[0] * scale), round(shape[1] * scale)
+
+
+def sheet(images, layout, dpi):
+    """A film of 12-bit P-Values on a black border, in the sRGB levels of docs/film.md."""
+    p_values = np.zeros(sheet_shape(dpi), np.float32)
+    ys, xs = (
+        np.floor(np.linspace(0, side, count + 1) + 0.5).astype(int)
+        for side, count in zip(p_values.shape, layout[::-1], strict=True)
+    )
+    for position, image in enumerate(images):
+        row, column = divmod(position, layout[0])
+        box = p_values[ys[row] : ys[row + 1], xs[column] : xs[column + 1]]
+        height, width = fitted(image.shape, box.shape)
+        kernel = Image.BICUBIC if height >= len(image) else Image.LANCZOS
+        top, left = (box.shape[0] - height) // 2, (box.shape[1] - width) // 2
+        resized = Image.fromarray(image.astype(np.float32)).resize((width, height), kernel)
+        box[top : top + height, left : left + width] = resized
+    jnds = np.linspace(*standard.jnd_index([0.8, 80]), 4096)
+    linear = ((standard.luminance(jnds) - 0.8) / 79.2).clip(0)
+    srgb = np.where(linear <= 0.0031308, 12.92 * linear, 1.055 * linear ** (1 / 2.4) - 0.055)
+    return np.rint(255 * srgb).astype(np.uint8)[np.rint(p_values).clip(0, 4095).astype(np.uint16)]
+
+
+def check_pdf(path, expected):
+    with pikepdf.open(path) as pdf:
+        (page,) = pdf.pages
+        assert [round(side / 72, 2) for side in map(float, page.mediabox)] == [0, 0, 14, 17]
+        (image,) = page.Resources.XObject.values()
+        levels = np.frombuffer(image.read_bytes(), np.uint8)
+        check_picture(levels.reshape(int(image.Height), int(image.Width)), expected)

@@ -1,0 +1,75 @@
+"""The rows of the benchmark, with their targets."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from tests.benchmarks import load, printing, viewing
+from tests.benchmarks.films import ALL_FORMATS, large_film, tiled_film
+from tests.benchmarks.pairs import compare
+
+HEADING = (
+    f"{'ours ms':>9} {'other ms':>9} {'ratio':>7} {'quartiles':>13} {'peak MB':>11} {'target':>6}"
+)
+
+
+@dataclass(frozen=True)
+class Versus:
+    """Our time over another's. With `bounds_memory`, the target is for the peaks' ratio too."""
+
+    sides: Callable
+    target: float
+    pairs: int
+    bounds_memory: bool = False
+
+    def run(self, folder, sizes, pairs=None):
+        """The row's text, and whether its target holds."""
+        with self.sides(folder, sizes) as (ours, other):
+            found = compare(ours, other, pairs or self.pairs)
+        low, ratio, high = found.ratios
+        holds = bool(ratio <= self.target)
+        if self.bounds_memory:
+            holds &= found.peak_mb[0] <= self.target * found.peak_mb[1]
+        ours_ms, other_ms = 1000 * np.median(found.seconds, axis=0)
+        peaks = " / ".join("-" if mb is None else f"{mb:.0f}" for mb in found.peak_mb)
+        spread = f"{low:.3f}-{high:.3f}"
+        return (
+            f"{ours_ms:9.2f} {other_ms:9.2f} {ratio:7.3f} {spread:>13} {peaks:>11} "
+            f"{self.target:6g} {'holds' if holds else 'MISSED'}"
+        ), holds
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A measurement that has no target."""
+
+    measure: Callable
+
+    def run(self, folder, sizes, pairs=None):
+        return self.measure(folder, sizes), True
+
+
+ROWS = {
+    "receive-large": Versus(partial(printing.receiving, large_film, False), 0.5, 7),
+    "receive-tiled": Versus(partial(printing.receiving, tiled_film, False), 0.25, 7),
+    "receive-large-nodelay": Versus(partial(printing.receiving, large_film, True), 1.25, 11),
+    "receive-tiled-nodelay": Versus(partial(printing.receiving, tiled_film, True), 1.25, 11),
+    "pdf-large": Versus(partial(printing.making_pdf, large_film), 1.5, 7),
+    "pdf-tiled": Versus(partial(printing.making_pdf, tiled_film), 1.5, 7),
+    "window-large": Versus(partial(viewing.new_window, viewing.radiograph), 0.1, 9),
+    "window-ct": Versus(partial(viewing.new_window, viewing.ct_slice), 0.33, 301),
+    "file-to-array": Versus(viewing.file_to_array, 0.33, 11),
+    "folder-png": Versus(partial(viewing.folder_of_slices, "png"), 0.5, 3),
+    "folder-pgm": Versus(partial(viewing.folder_of_slices, "pgm"), 0.5, 3),
+    "help": Versus(viewing.start_up, 0.5, 15),
+    "contrast-luts": Versus(viewing.contrast_luts, 0.1, 1001),
+    "clients-large": Figure(partial(load.films_an_hour, large_film, ALL_FORMATS)),
+    "clients-tiled-pdf": Figure(partial(load.films_an_hour, tiled_film, ["pdf"])),
+    "idle": Figure(load.idle),
+    "growth-pixels": Versus(load.more_pixels, 10, 3, bounds_memory=True),
+    "growth-rendered": Versus(load.more_rendered_pixels, 10, 15, bounds_memory=True),
+    "growth-boxes": Versus(load.more_boxes, 10, 3, bounds_memory=True),
+    "growth-jobs": Versus(load.more_jobs, 10, 3, bounds_memory=True),
+}
