@@ -19,10 +19,10 @@ class Sizes:
     dpi: float = 300
     boxes: tuple = (4, 5)  # columns, rows
     clients: int = 8
-    films_a_client: int = 4
+    films_a_client: int = 2
     associations: int = 32
     idle_s: float = 10
-    queued_jobs: int = 500
+    queued_jobs: int = 200
 
 
 def tenth(shape):

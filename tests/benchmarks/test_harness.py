@@ -16,7 +16,7 @@ from tests.support import need
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the benchmarks read /proc")
 
-TOY = Sizes((250, 205), 32, slices=2, dpi=16, clients=2, films_a_client=1, associations=2)
+TOY = Sizes((250, 205), 32, slices=2, dpi=20, clients=2, films_a_client=1, associations=2)
 
 
 def test_a_row_of_each_kind_runs_and_passes_its_checks(tmp_path, capsys):
