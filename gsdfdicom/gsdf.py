@@ -117,8 +117,8 @@ class Hardcopy:
             raise InputError("l0 must be above 0 cd/m2")
         if self.dmin >= self.dmax:
             raise InputError(f"dmin ({self.dmin:g}) must be below dmax ({self.dmax:g})")
-        darkest, brightest = self.luminance([self.dmax, self.dmin])
-        if clamp_luminance(darkest) >= clamp_luminance(brightest):
+        darkest, brightest = self.luminance([self.dmax, self.dmin]).tolist()
+        if max(darkest, MIN_LUMINANCE_CD_M2) >= min(brightest, MAX_LUMINANCE_CD_M2):
             raise InputError(
                 f"these conditions give {darkest:g} to {brightest:g} cd/m2, "
                 "which leaves no range within the GSDF's 0.05 to 4000 cd/m2"
@@ -135,7 +135,8 @@ class Hardcopy:
             dmin = math.log10(self.l0_cd_m2 / (MAX_LUMINANCE_CD_M2 - self.la_cd_m2))
         if self.luminance(dmax) < MIN_LUMINANCE_CD_M2 * (1 - _ROUNDING):
             dmax = math.log10(self.l0_cd_m2 / (MIN_LUMINANCE_CD_M2 - self.la_cd_m2))
-        return replace(self, dmin=dmin, dmax=dmax)
+        is_within = (dmin, dmax) == (self.dmin, self.dmax)
+        return self if is_within else replace(self, dmin=dmin, dmax=dmax)
 
     def jnd_range(self) -> tuple[float, float]:
         """jmin and jmax of 7.2."""

@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import lru_cache
 from types import MappingProxyType
 
 from gsdfdicom.errors import InputError
@@ -79,20 +80,27 @@ def parse_format(
         check(counts[0] * counts[1])
         counts = [counts[0]] * counts[1]
     check(sum(counts))
+    return _lines_of_cells(tuple(counts), in_columns=kind == "COL")
+
+
+@lru_cache(maxsize=8)  # each image of a film asks again
+def _lines_of_cells(counts: tuple[int, ...], in_columns: bool) -> tuple[Cell, ...]:
     cells = (
         Cell(i / count, line / len(counts), (i + 1) / count, (line + 1) / len(counts))
         for line, count in enumerate(counts)
         for i in range(count)
     )
-    return tuple(Cell(c.top, c.left, c.bottom, c.right) if kind == "COL" else c for c in cells)
+    return tuple(Cell(c.top, c.left, c.bottom, c.right) if in_columns else c for c in cells)
 
 
+@lru_cache(maxsize=32)
 def _plain(text: str) -> str:
     """Without case, padding and leading zeros. A space between digits stays, as a fault."""
     text = " ".join(text.replace("\0", " ").upper().split())
     return re.sub(r"(?<=[\\,])0+(?=[0-9])", "", re.sub(r" ?([\\,]) ?", r"\1", text))
 
 
+@lru_cache(maxsize=32)
 def slide_format(kind: str, width_mm: float, height_mm: float) -> str:
     """The STANDARD format with as many SLIDE or SUPERSLIDE frames as the sheet holds."""
     if (frame_mm := _SLIDES_MM.get(_plain(kind))) is None:

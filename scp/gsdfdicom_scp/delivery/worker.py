@@ -18,6 +18,8 @@ from gsdfdicom_scp.spool.store import Spool
 
 _FIRST_RETRY_S = 0.5
 _PROBE_EVERY_S = 15.0
+# A new job's client still has to delete and release, and composing would take every core from it.
+_CLIENT_FIRST_S = 0.025
 _FAILURES_BEFORE_GIVING_WAY = 10
 _HANDED_BACK = "handed back: the server stopped"
 
@@ -75,7 +77,8 @@ class Worker:
                 self._show(_as_trouble(error) or fault)
             interval_s = min(_PROBE_EVERY_S, self._spool.settings.max_retry_s)
             self._probe_at = time.monotonic() + interval_s
-        self.wake.wait(self._probe_at - time.monotonic())
+        if self.wake.wait(self._probe_at - time.monotonic()):
+            self._stopping.wait(_CLIENT_FIRST_S)
 
     def _show(self, trouble: Unavailable | None) -> None:
         # A copy, since the traceback of one that was raised holds a whole sheet.

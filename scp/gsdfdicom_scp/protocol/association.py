@@ -91,9 +91,12 @@ class PrintAssociation:
 
     def close(self) -> None:
         """Release and abort delete all that the client created (PS3.4 H.3.3)."""
+        self._objects.filling = None
         self._objects.clear()
 
     def handle(self, request: Request) -> Response:
+        if not _sets_image_box(request):
+            self._objects.filling = None
         try:
             outcome = self._operation(request)(request)
         except Refusal as refusal:
@@ -120,7 +123,7 @@ class PrintAssociation:
 
     def note_failure(self, request: Request, cause: str) -> None:
         """Some clients read no status and print anyway, so the job must say what is missing."""
-        if request.service == Service.N_SET and request.sop_class in IMAGE_BOX_CLASSES:
+        if _sets_image_box(request):
             self._objects.note_refused_image(request, cause)
 
     def _operation(self, request: Request) -> Callable[[Request], Outcome]:
@@ -201,6 +204,10 @@ class PrintAssociation:
                     self._followed.remove(job)
                 return SopClass.PRINT_JOB, event
         return None
+
+
+def _sets_image_box(request: Request) -> bool:
+    return request.service == Service.N_SET and request.sop_class in IMAGE_BOX_CLASSES
 
 
 def _check_action(request: Request) -> None:

@@ -42,9 +42,15 @@ OTHERS = (
 )  # fmt: skip
 
 
+@cache
+def vr_of(keyword: str) -> str:
+    """pydicom first tries a keyword as a hexadecimal tag, which is slow."""
+    return dictionary_VR(keyword)
+
+
 def vrs_of(keywords: Iterable[str]) -> dict[int, str]:
     """By tag, the VR that Implicit VR implies. Of "OB or OW" and the like it is the last."""
-    return {keyword_dict[keyword]: dictionary_VR(keyword)[-2:] for keyword in keywords}
+    return {keyword_dict[keyword]: vr_of(keyword)[-2:] for keyword in keywords}
 
 
 WANTED = vrs_of((*SESSION, *FILM_BOX_SET, *FILM_BOX_CREATE_ONLY, *IMAGE_BOX, *OTHERS)) | {
@@ -88,7 +94,7 @@ class Attributes:
             return "\\".join(f"{number:g}" for number in self.numbers(keyword))
         text = decode_text(element.value, self.character_set)
         text = re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", " ", text).strip()
-        return (text.upper() if dictionary_VR(keyword) == "CS" else text) or None
+        return (text.upper() if vr_of(keyword) == "CS" else text) or None
 
     def numbers(self, keyword: str) -> list[float]:
         if not (element := self._plain(keyword)):
@@ -115,6 +121,9 @@ class Attributes:
         return numbers[0] if numbers else None
 
     def integer(self, keyword: str) -> int | None:
+        element = self._plain(keyword)
+        if element and element.vr == "US" and element.length == 2:  # nearly all of them
+            return int.from_bytes(element.value, "big" if element.big_endian else "little")
         if (number := self.number(keyword)) is None:
             return None
         if not number.is_integer():
@@ -162,7 +171,7 @@ class Attributes:
         """Those that were sent, by field name. An empty one returns to its default."""
         readers = {"US": self.integer, "IS": self.integer, "DS": self.number}
         return {
-            field_name(keyword): readers.get(dictionary_VR(keyword), self.text)(keyword)
+            field_name(keyword): readers.get(vr_of(keyword), self.text)(keyword)
             for keyword in keywords
             if keyword in self
         }

@@ -67,6 +67,8 @@ class Hierarchy:
         self._character_set: Sequence[str] = ()
         self._films: dict[str, _Film] = {}
         self._image_boxes: dict[str, tuple[_Film, int]] = {}
+        # Resolved once for a run of image box N-SETs. Any other request must reset it.
+        self.filling: tuple[_Film, ResolvedFilm] | None = None
         self._annotation_boxes: dict[str, _Film] = {}
         self._luts: dict[str, LutRequest] = {}
 
@@ -249,7 +251,12 @@ class Hierarchy:
         if (changes.get("requested_image_size") or 0) < 0:
             raise invalid("RequestedImageSize", "is negative")
         asked = film.request.boxes.get(position, ImageBoxRequest()).model_copy(update=changes)
-        resolved = ResolvedFilm(self._printer, self.session, film.request)
+        # A box's own LUT must not stay in memory with the resolved film.
+        if asked.lut or not self.filling or self.filling[0] is not film:
+            resolved = ResolvedFilm(self._printer, self.session, film.request)
+            self.filling = None if asked.lut else (film, resolved)
+        else:
+            resolved = self.filling[1]
         _, substitutions = resolved.image_box(position, asked, self._read)
         film.change(boxes=film.request.boxes | {position: asked})
         if "image" in changes:  # an earlier refusal is made good

@@ -8,10 +8,10 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 from pydicom import DataElement, Dataset, config
-from pydicom.datadict import dictionary_VR, keyword_dict
+from pydicom.datadict import keyword_dict
 
 from gsdfdicom.network.codes import Service as Service
-from gsdfdicom_scp.protocol.attributes import Attributes
+from gsdfdicom_scp.protocol.attributes import Attributes, vr_of
 from gsdfdicom_scp.protocol.plan import JobPlan
 from gsdfdicom_scp.protocol.requests import Extent
 from gsdfdicom_scp.protocol.status import Refusal, Status, Substitution, name_of
@@ -130,8 +130,8 @@ def dataset_of(values: dict[str, Any]) -> Dataset:
         dataset.SpecificCharacterSet = "ISO_IR 192"
     for keyword, value in values.items():
         # A client's own values go back as they came, without pydicom's warnings about them.
-        vr = dictionary_VR(keyword)
-        dataset.add(DataElement(keyword, vr, value, validation_mode=config.IGNORE))
+        tag, vr = keyword_dict[keyword], vr_of(keyword)
+        dataset.add(DataElement(tag, vr, value, validation_mode=config.IGNORE))
     return dataset
 
 

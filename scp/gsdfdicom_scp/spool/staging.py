@@ -113,12 +113,12 @@ class Part:
     def finish(self) -> Iterator[bytes | mmap]:
         """End the writing, and give the content to read."""
         with disk_faults(), self._file:
-            self._sync()
             if not self.size:
                 yield b""
-                return
-            with mmap(self._file.fileno(), 0, access=ACCESS_READ) as content:
-                yield content
+            else:
+                with mmap(self._file.fileno(), 0, access=ACCESS_READ) as content:
+                    yield content
+            self._sync()  # last, so that its thread works while the client does
 
     def wait_until_durable(self) -> None:
         """A failed sync fails every later call too: trying again would prove nothing."""

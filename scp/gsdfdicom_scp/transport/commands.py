@@ -3,9 +3,9 @@
 import struct
 from dataclasses import dataclass
 
-from pydicom.datadict import dictionary_VR, keyword_dict
+from pydicom.datadict import keyword_dict
 
-from gsdfdicom_scp.protocol.attributes import Attributes, vrs_of
+from gsdfdicom_scp.protocol.attributes import Attributes, vr_of, vrs_of
 from gsdfdicom_scp.protocol.decoding import MalformedError, decode
 from gsdfdicom_scp.protocol.messages import Event, Request, Response, Service
 from gsdfdicom_scp.protocol.status import Refusal
@@ -112,7 +112,7 @@ def _encode(values: _Values) -> bytes:
     for keyword in sorted(values, key=keyword_dict.__getitem__):
         if (value := values[keyword]) is None or value in ("", ()):
             continue
-        vr = dictionary_VR(keyword)
+        vr = vr_of(keyword)
         if isinstance(value, str):
             data = value.encode("ascii", "replace")[:64]
             data += (b"\0" if vr == "UI" else b" ") * (len(data) % 2)
