@@ -16,6 +16,7 @@ from gsdfdicom.film.model import Magnification
 
 Plane = NDArray[np.float32]
 Tile = tuple[slice, slice]  # rows, columns
+_PlaneOrPicture = Plane | Image.Image  # going from one to the other copies it, and holds the GIL
 
 _ENLARGING = {Magnification.BILINEAR: Resampling.BILINEAR, Magnification.CUBIC: Resampling.BICUBIC}
 _SHRINKING = Resampling.LANCZOS  # Pillow widens it by the reduction, which makes it a low-pass
@@ -43,7 +44,7 @@ class _Axis:
         reach = 0.0 if self._filter() is None else _SUPPORT * max(self.step, 1.0)
         return slice(max(math.floor(start - reach), 0), min(math.ceil(stop + reach), self.source))
 
-    def resize(self, plane: Plane, part: slice, axis: int) -> Plane:
+    def resize(self, plane: _PlaneOrPicture, part: slice, axis: int) -> _PlaneOrPicture:
         """From the pixels that a part needs to that part."""
         if self.source == self.whole:
             return plane
@@ -51,13 +52,13 @@ class _Axis:
         if (kernel := self._filter()) is None:
             centres = 2 * (np.arange(part.start, part.stop) + (self.whole - self.shown) // 2) + 1
             nearest = centres * self.source // (2 * self.whole) - first
-            return np.asarray(plane.take(nearest, axis, mode="clip"))
+            return np.asarray(np.asarray(plane).take(nearest, axis, mode="clip"))
         start, stop = (edge - first for edge in self._edges(part))
-        rows, columns = plane.shape
-        picture = Image.fromarray(plane)
+        picture = plane if isinstance(plane, Image.Image) else Image.fromarray(plane)
+        columns, rows = picture.size
         if axis == 0:
-            return np.asarray(picture.resize((columns, count), kernel, (0, start, columns, stop)))
-        return np.asarray(picture.resize((count, rows), kernel, (start, 0, stop, rows)))
+            return picture.resize((columns, count), kernel, (0, start, columns, stop))
+        return picture.resize((count, rows), kernel, (start, 0, stop, rows))
 
     def _edges(self, part: slice) -> tuple[float, float]:
         cut = (self.whole - self.shown) // 2
@@ -92,8 +93,8 @@ def resample(
             across.resize(convert(source[piece]), columns, axis=1)
             for piece in spans(len(source), 2 * BAND_PIXELS // source.shape[1])
         ]
-        plane = np.concatenate(pieces) if len(pieces) > 1 else pieces[0]
-        store(tile, down.resize(plane, rows, axis=0))
+        plane = np.concatenate([np.asarray(p) for p in pieces]) if len(pieces) > 1 else pieces[0]
+        store(tile, np.asarray(down.resize(plane, rows, axis=0)))
 
     height, width = (max(int(_TILE_SIDE / max(a.step, 1)), _MIN_TILE_SIDE) for a in (down, across))
     on_threads(work, ((r, c) for r in spans(shown[1], height) for c in spans(shown[0], width)))
