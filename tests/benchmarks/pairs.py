@@ -34,6 +34,9 @@ class Comparison:
 def compare(ours, other, pairs):
     """The first pair warms up and does not count. Each side goes first in every other pair."""
     seconds = np.empty((pairs + 1, 2))
+    # Once glibc has freed a block this large it recycles smaller ones, which speeds up a peer that
+    # makes temporary arrays. So no row depends on those before it.
+    np.empty(30 << 20, np.uint8)
     for pair in range(pairs + 1):
         for side in (1, 0) if pair % 2 else (0, 1):
             seconds[pair, side] = (ours, other)[side].sample()

@@ -30,7 +30,8 @@ def ct_slice(path, sizes):
 
 
 @contextmanager
-def new_window(save, folder, sizes):
+def new_window(save, steps, folder, sizes):
+    """A sample is a drag of the mouse through that many windows."""
     stored = save(path := folder / "image.dcm", sizes)
     view, data = gsdfdicom.Renderer(path), pydicom.dcmread(path)
     decoded = data.pixel_array
@@ -49,11 +50,15 @@ def new_window(save, folder, sizes):
         return values.astype(np.uint8)
 
     def side(render):
-        centers = itertools.count(CENTER)  # never the same window twice
-        return call(
-            lambda: (center := next(centers), render(center)),
-            lambda result: check_picture(result[1], windowed(stored, result[0])),
-        )
+        centers = itertools.cycle(range(CENTER - 500, CENTER + 500))
+
+        def drag():
+            for center in itertools.islice(centers, steps):
+                picture = render(center)
+            return picture, center
+
+        whole = call(drag, lambda last: check_picture(last[0], windowed(stored, last[1])))
+        return Side(lambda: whole.sample() / steps, whole.peak_mb)
 
     yield side(ours), side(theirs)
 
