@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gsdfdicom.film import layout
-from gsdfdicom.film.bands import look_up
+from gsdfdicom.film.bands import bands, look_up, on_threads
 from gsdfdicom.film.density import to_thousandths
 from gsdfdicom.film.levels import screen_levels
 from gsdfdicom.film.model import WHITE, Area, Film, FilmBox, ImageBox, Photometric, region
@@ -48,7 +48,8 @@ def compose(film_box: FilmBox) -> Film:
 
     size = layout.sheet_pixels(film_box)
     sheet = _Sheet(size, tone, exact)
-    sheet.paint((0, 0, *size), border)
+    whole = (0, 0, *size)
+    on_threads(lambda rows: sheet.paint(whole, border, (rows, slice(None))), bands(sheet.p_values))
     for position in range(1, len(film_box.cells) + 1):
         if position not in film_box.boxes:
             sheet.paint(layout.box_area(film_box, position), empty)

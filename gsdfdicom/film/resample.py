@@ -22,7 +22,8 @@ _ENLARGING = {Magnification.BILINEAR: Resampling.BILINEAR, Magnification.CUBIC: 
 _SHRINKING = Resampling.LANCZOS  # Pillow widens it by the reduction, which makes it a low-pass
 _SUPPORT = 3  # of the widest kernel
 # Each tile computes its weights and reads its neighbours' edges, so square ones waste least.
-_TILE_SIDE, _MIN_TILE_SIDE = math.isqrt(BAND_PIXELS), 32
+# For larger ones, glibc takes fresh pages from the system each time, which doubles the cost.
+_TILE_SIDE, _MIN_TILE_SIDE = 300, 32
 
 
 @dataclass(frozen=True)
