@@ -169,6 +169,13 @@ def test_an_image_larger_than_its_box(connect, box, lenient, strict, shown):
         assert records == {(1, 1, f"{strict:04X}")}
 
 
+def test_a_film_box_that_changes_between_two_images_judges_the_second_anew(scu):
+    film = scu.film().ok()
+    scu.put(film, 1, WIDE, RequestedDecimateCropBehavior="DECIMATE").ok()
+    scu.set(FILM_BOX, film.uid, dataset(MagnificationType="NONE")).ok()
+    assert scu.put(film, 1, WIDE, RequestedDecimateCropBehavior="DECIMATE").status == 0xC603
+
+
 def test_an_image_that_no_longer_fits_fails_the_print(scu):
     film = scu.film().ok()
     scu.put(film, 1, WIDE, RequestedDecimateCropBehavior="DECIMATE").ok()
