@@ -22,7 +22,7 @@ class Sizes:
     films_a_client: int = 2
     associations: int = 32
     idle_s: float = 10
-    queued_jobs: int = 200
+    queued_jobs: int = 100
 
 
 def tenth(shape):

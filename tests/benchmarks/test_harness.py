@@ -21,7 +21,7 @@ TOY = Sizes((250, 205), 32, slices=2, dpi=20, clients=2, films_a_client=1, assoc
 
 def test_a_row_of_each_kind_runs_and_passes_its_checks(tmp_path, capsys):
     need("dcmprscu")
-    names = ["receive-tiled-nodelay", "pdf-large", "window-ct", "folder-pgm", "contrast-luts"]
+    names = ["receive-tiled-nodelay", "pdf-large", "window-ct", "folder", "contrast-luts"]
     report(names, tmp_path, TOY, pairs=1)
     rows = capsys.readouterr().out.splitlines()[1:]
     for name, row in zip(names, rows, strict=True):
@@ -56,7 +56,7 @@ def test_a_missing_peer_skips_its_row_with_the_reason(tmp_path, monkeypatch, cap
     monkeypatch.delenv("CI", raising=False)
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.setitem(sys.modules, "highdicom", None)
-    assert report(["folder-png", "file-to-array"], tmp_path, TOY)
+    assert report(["folder", "file-to-array"], tmp_path, TOY)
     printed = capsys.readouterr().out
     assert "skipped: dcm2pnm is not installed" in printed
     assert "skipped: highdicom is not installed" in printed

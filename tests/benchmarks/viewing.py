@@ -88,23 +88,25 @@ def file_to_array(folder, sizes):
 
 
 @contextmanager
-def folder_of_slices(suffix, folder, sizes):
-    """Both write the same format: PNG is our default, and PGM that of dcm2pnm."""
-    dcm2pnm = [need("dcm2pnm"), "+Wi", "1", {"png": "+on", "pgm": "+op"}[suffix]]
+def folder_of_slices(folder, sizes):
+    """Each writes its default format: we compress to PNG, and dcm2pnm writes plain PGM."""
+    dcm2pnm = [need("dcm2pnm"), "+Wi", "1"]
     for made in (slices := folder / "slices"), (output := folder / "output"):
         made.mkdir()
-    files = {slices / f"{n}.dcm": output / f"{n}.{suffix}" for n in range(sizes.slices)}
+    files = [slices / f"{n}.dcm" for n in range(sizes.slices)]
     right = [windowed(save_ct_slice(path, sizes.slice_side, n)) for n, path in enumerate(files)]
 
     def check(_printed):
-        for path, picture in zip(files.values(), right, strict=True):
+        pictures = sorted(output.iterdir(), key=lambda path: int(path.stem))
+        for path, picture in zip(pictures, right, strict=True):
             with Image.open(path) as written:
                 check_picture(np.asarray(written), picture)
             path.unlink()
         settle()
 
-    ours = [*COMMAND, "render", slices, "--output", output, "--format", suffix]
-    yield commands([ours], check), commands([[*dcm2pnm, *pair] for pair in files.items()], check)
+    ours = [*COMMAND, "render", slices, "--output", output]
+    theirs = [[*dcm2pnm, path, output / f"{path.stem}.pgm"] for path in files]
+    yield commands([ours], check), commands(theirs, check)
 
 
 @contextmanager
