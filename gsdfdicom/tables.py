@@ -1,7 +1,8 @@
 """Applying a table to a whole image: the one pass over its pixels."""
 
 import os
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -11,18 +12,21 @@ from numpy.typing import NDArray
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-THREADS = min(os.cpu_count() or 1, 8)
+THREADS = min(os.cpu_count() or 1, 4)  # more would cost memory, and wait for the GIL
 # `take` widens its indices to 8 bytes each; this many stay in the processor's cache.
 _PIECE_PIXELS = 1 << 16
 _PIXELS_WORTH_A_THREAD = 1 << 20
+_POOL_NAME = "gsdfdicom-pixels"
 
 
-def on_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+def on_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """`work` on each item, in order, on every core. For work that releases the GIL."""
-    if len(items) < 2 or THREADS < 2:
-        return [work(item) for item in items]
-    with ThreadPoolExecutor(min(THREADS, len(items))) as pool:
-        return list(pool.map(work, items))
+    pieces = list(items)
+    is_nested = threading.current_thread().name.startswith(_POOL_NAME)  # the cores are taken
+    if len(pieces) < 2 or THREADS < 2 or is_nested:
+        return [work(piece) for piece in pieces]
+    with ThreadPoolExecutor(min(THREADS, len(pieces)), _POOL_NAME) as pool:
+        return list(pool.map(work, pieces))
 
 
 def apply_table(

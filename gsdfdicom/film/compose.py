@@ -1,13 +1,14 @@
 """From a film box to a sheet of P-Values."""
 
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gsdfdicom.film import layout
-from gsdfdicom.film.bands import bands, look_up, on_threads
+from gsdfdicom.film.bands import bands
 from gsdfdicom.film.density import to_thousandths
 from gsdfdicom.film.levels import screen_levels
 from gsdfdicom.film.model import WHITE, Area, Film, FilmBox, ImageBox, Photometric, region
@@ -15,8 +16,10 @@ from gsdfdicom.film.resample import Plane, Tile, resample, resample_octets
 from gsdfdicom.film.text import letter
 from gsdfdicom.film.tone import box_table, density_scale, film_tone, is_inverted, survives_rounding
 from gsdfdicom.gsdf import Hardcopy
+from gsdfdicom.tables import THREADS, apply_table, on_threads
 
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)  # the Y of PS3.3 C.7.6.3.1.2
+_SMALL_PIXELS = 1 << 22
 
 
 class _Sheet:
@@ -53,10 +56,9 @@ def compose(film_box: FilmBox) -> Film:
     for position in range(1, len(film_box.cells) + 1):
         if position not in film_box.boxes:
             sheet.paint(layout.box_area(film_box, position), empty)
-    for position, box, placement in boxes:
-        if film_box.trim:
-            sheet.paint(_trim_area(film_box, position, placement.area), ink)
-        _paint_image(sheet, box, placement, tone)
+    for position, _, placement in boxes if film_box.trim else ():
+        sheet.paint(_trim_area(film_box, position, placement.area), ink)
+    _paint_images(sheet, [(box, placement) for _, box, placement in boxes], tone)
     annotation_areas = []
     for position, text in sorted(film_box.annotations.items()):
         area, align = layout.annotation_place(film_box, position)
@@ -97,7 +99,7 @@ def whiten_border(film: Film) -> Film:
     rgb = None if film.rgb is None else _grey_as_rgb(p_values)
     thousandths = None
     if film.thousandths is not None:
-        thousandths = look_up(to_thousandths(film.densities()), p_values)
+        thousandths = apply_table(to_thousandths(film.densities()), p_values)
     for new, old in ((p_values, film.p_values), (rgb, film.rgb), (thousandths, film.thousandths)):
         if new is not None and old is not None:
             for area in film.image_areas:
@@ -121,12 +123,29 @@ def _trim_area(film_box: FilmBox, position: int, image: Area) -> Area:
 
 
 def _grey_as_rgb(p_values: NDArray[np.uint16]) -> NDArray[np.uint8]:
-    return look_up(np.repeat(screen_levels().table[:, None], 3, axis=1), p_values)
+    return apply_table(np.repeat(screen_levels().table[:, None], 3, axis=1), p_values)
+
+
+def _paint_images(
+    sheet: _Sheet, images: list[tuple[ImageBox, layout.Placement]], tone: Hardcopy
+) -> None:
+    """Many small images share the cores among them; any other has them all for its tiles."""
+    is_small = all(box.image.rows * box.image.columns <= _SMALL_PIXELS for box, _ in images)
+    if is_small and len(images) > 2 * THREADS:
+        on_threads(lambda image: _paint_image(sheet, *image, tone), images)
+    else:
+        for box, placement in images:
+            _paint_image(sheet, box, placement, tone)
+
+
+@lru_cache(maxsize=8)
+def _p_value_range(own: Hardcopy, film: Hardcopy) -> NDArray[np.float32]:
+    return (WHITE * film.p_fraction([own.dmax, own.dmin])).astype(np.float32)
 
 
 def _paint_image(sheet: _Sheet, box: ImageBox, placement: layout.Placement, tone: Hardcopy) -> None:
     table = box_table(box, tone).astype(np.float32)
-    low, high = (WHITE * tone.p_fraction([box.tone.dmax, box.tone.dmin])).astype(np.float32)
+    low, high = _p_value_range(box.tone, tone)
     luma = _LUMA * np.float32(WHITE / ((1 << box.image.bits_stored) - 1))
 
     def convert(pixels: NDArray[Any]) -> Plane:

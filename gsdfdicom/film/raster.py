@@ -7,8 +7,9 @@ import numpy as np
 from isal import isal_zlib
 from numpy.typing import NDArray
 
-from gsdfdicom.film.bands import bands, on_threads
+from gsdfdicom.film.bands import bands
 from gsdfdicom.film.model import Film, Levels
+from gsdfdicom.tables import on_threads
 
 _ZLIB_HEADER = b"\x78\x01"
 _LAST_BLOCK = b"\x03\x00"  # empty

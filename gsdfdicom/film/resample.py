@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from PIL import Image
 from PIL.Image import Resampling
 
-from gsdfdicom.film.bands import BAND_PIXELS, on_threads, spans
+from gsdfdicom.film.bands import BAND_PIXELS, spans
 from gsdfdicom.film.model import Magnification
+from gsdfdicom.tables import on_threads
 
 Plane = NDArray[np.float32]
 Tile = tuple[slice, slice]  # rows, columns

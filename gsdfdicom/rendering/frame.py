@@ -114,6 +114,12 @@ class Frame:
         numbers = words.view(f"i{words.itemsize}") if self._form.signed else words
         return int(numbers.min()), int(numbers.max()) + 1
 
+    @_once
+    def _word_values(self) -> Floats:
+        """Their modality values, which no window changes."""
+        possible = np.arange(*self._word_range).astype(self.words.dtype)
+        return self._modality.apply(self._form.values(possible))
+
     def toned(
         self,
         voi: Voi,
@@ -131,10 +137,8 @@ class Frame:
         words = self.words
         with np.errstate(all="ignore"):  # what overflows is beyond the window
             if words.itemsize <= 2:
-                possible = np.arange(*self._word_range)
-                values = self._modality.apply(self._form.values(possible.astype(words.dtype)))
                 table = np.zeros((1 << 8 * words.itemsize, *out.shape[2:]), out.dtype)
-                table[possible] = tone(values)
+                table[np.arange(*self._word_range)] = tone(self._word_values)
                 apply_table(table, words, out)
                 return
             for band in self._bands():

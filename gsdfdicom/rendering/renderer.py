@@ -27,7 +27,7 @@ from gsdfdicom.tables import apply_table
 VoiChoice = Window | VoiTable | int | Literal["minmax", "full"] | None
 
 _KEPT_BYTES = 1 << 29
-_KEPT_BYTES_BESIDE_PIXELS = 1 << 18  # its tables
+_KEPT_BYTES_BESIDE_PIXELS = 3 << 18  # its tables
 
 
 class Renderer:

@@ -7,12 +7,12 @@ from typing import Annotated, Any, Literal, Self
 from numpy.typing import NDArray
 from pydantic import AfterValidator, Field, model_validator
 
-from gsdfdicom.film.bands import look_up
 from gsdfdicom.film.model import MM_PER_INCH, FilmBox
 from gsdfdicom.film.text import plain_line
 from gsdfdicom.network.peer import NetworkError, RefusedError
 from gsdfdicom.network.print_data import FilmOptions, PrintImage, check_omitted
 from gsdfdicom.network.printing import PrintClient
+from gsdfdicom.tables import apply_table
 from gsdfdicom_scp.config.printer import Dpi, FilmSize, film_size_mm
 from gsdfdicom_scp.outputs import Delivery, Output, Rejected, Sheet, Unavailable
 from gsdfdicom_scp.outputs.imager_film import (
@@ -169,11 +169,11 @@ class DicomPrintOutput(Output[DicomPrintSettings]):
         if printer.raw or (printer.measured_curve and not has_lut):
             # No density is sent: the curve holds only as it was measured, at the imager's defaults.
             options["omit"] = (*omit, _LUT_REFERENCE)
-            return look_up(level_table(film, printer, bits), film.p_values)
+            return apply_table(level_table(film, printer, bits), film.p_values)
         tone = wire_tone(film.tone)
         options["dmin"], options["dmax"] = tone.dmin, tone.dmax
         options["illumination_cd_m2"], options["ambient_cd_m2"] = tone.l0_cd_m2, tone.la_cd_m2
-        return look_up(p_value_table(film, tone, bits), film.p_values)
+        return apply_table(p_value_table(film, tone, bits), film.p_values)
 
 
 def _check_status(imager: PrintClient, *troubled: str) -> None:
