@@ -23,7 +23,7 @@ from gsdfdicom_scp.outputs.imager_film import (
     p_value_table,
     wire_tone,
 )
-from gsdfdicom_scp.outputs.remote import DicomSettings, log_warnings, waiting_for
+from gsdfdicom_scp.outputs.remote import DicomSettings, log_warnings, record_arrival, waiting_for
 
 _LARGEST_MATRIX = 150e6  # pixels; the finest imagers have 100 million
 _MOST_UNANSWERED = 3  # print commands for one sheet, each of which may have printed it
@@ -131,7 +131,9 @@ class DicomPrintOutput(Output[DicomPrintSettings]):
                 except RefusedError as error:
                     if bits == depths[-1] or not error.is_about_an_image:
                         raise
-            delivery.save_progress(sheets=delivery.progress.get("sheets", 0) + copies, unanswered=0)
+            sheets = delivery.progress.get("sheets", 0) + copies
+            is_last = sheets == delivery.film_count * delivery.copies
+            record_arrival(delivery, is_last=is_last, sheets=sheets, unanswered=0)
         log_warnings(delivery, number, warnings)
 
     def _depths(self, sheet: Sheet) -> list[int]:

@@ -10,7 +10,7 @@ from gsdfdicom.network.association import Association
 from gsdfdicom.network.peer import NetworkError, RefusedError
 from gsdfdicom.network.store import store
 from gsdfdicom_scp.outputs import Delivery, Output, Rejected
-from gsdfdicom_scp.outputs.remote import DicomSettings, log_warnings, waiting_for
+from gsdfdicom_scp.outputs.remote import DicomSettings, log_warnings, record_arrival, waiting_for
 
 _DUPLICATE_INSTANCE = 0x0111  # PS3.7 C.5.8
 _FAULTY_DATA_SET = {*range(0xA900, 0xAA00), *range(0xC000, 0xD000)}  # PS3.4 B.2.3
@@ -55,7 +55,7 @@ class DicomStoreOutput(Output[DicomStoreSettings]):
 
     def _store(self, delivery: Delivery, number: int) -> None:
         def record(_: object = None) -> None:
-            delivery.save_progress(stored=number)
+            record_arrival(delivery, is_last=number == delivery.film_count, stored=number)
 
         settings, image = self.settings, self._image(delivery, number)
         try:

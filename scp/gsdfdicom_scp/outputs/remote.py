@@ -18,7 +18,7 @@ from gsdfdicom.network.status import PeerWarning
 from gsdfdicom_scp.config.base import AeTitle, ConfigFile, Settings
 from gsdfdicom_scp.config.tables import Seconds
 from gsdfdicom_scp.logs import log
-from gsdfdicom_scp.outputs import Delivery, OutputSettings, Unavailable
+from gsdfdicom_scp.outputs import Delivery, Interrupted, OutputSettings, Unavailable
 
 
 class _ServersTls(Tls):
@@ -66,6 +66,15 @@ class DicomSettings(RemoteSettings):
         return CallOptions(
             calling_ae=self.calling_ae, tls=self.client_tls(), timeout_s=self.timeout_s
         )
+
+
+def record_arrival(delivery: Delivery, *, is_last: bool, **progress: int) -> None:
+    """Once the last film has arrived, a cancel must not make the job look undelivered."""
+    try:
+        delivery.save_progress(**progress)
+    except Interrupted:
+        if not is_last:
+            raise
 
 
 def log_warnings(delivery: Delivery, number: int, warnings: list[PeerWarning]) -> None:
