@@ -80,7 +80,8 @@ def test_options_override_the_file_and_are_relative_to_the_caller(tmp_path, monk
 
 def test_outputs_of_one_type_get_names_of_their_own(tmp_path):
     folders = [{"type": "folder", "path": name} for name in "ab"]
-    text = toml({"printers": {"F": {"outputs": [*folders, folders[0] | {"name": "share"}]}}})
+    share = {"type": "folder", "path": "c", "name": "share"}
+    text = toml({"printers": {"F": {"outputs": [*folders, share]}}})
     assert list(load(tmp_path, text).outputs["F"]) == ["folder", "folder-2", "share"]
 
 
@@ -121,6 +122,10 @@ def test_outputs_of_one_type_get_names_of_their_own(tmp_path):
         (
             'outputs = [{type = "folder", path = "a", formats = ["jpeg"]}]',
             "printers.F.outputs[1].formats[1]: must be 'pdf', 'png', 'dicom' or 'density'",
+        ),
+        (
+            'outputs = [{type = "folder", path = "a"}, {type = "folder", path = "b/../a/"}]',
+            "printers.F.outputs[2].path: another output of this printer writes there",
         ),
         ("[printers.SEVENTEEN_LETTERS]", "printers.SEVENTEEN_LETTERS: an AE title is 1 to 16"),
         ('[printers."F "]', "printers.F : differs from another printer's name only by spaces"),

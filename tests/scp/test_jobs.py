@@ -170,6 +170,7 @@ def test_jobs_of_an_output_that_is_gone_are_kept_and_pointed_out(tmp_path, scrip
     with Server(tmp_path, script.printers) as server:
         job_id = submit(server, 1, FilmSessionLabel="wait")
     with Server(tmp_path) as server:
-        assert "1 jobs wait for output scripted of FILM, which is not configured" in caplog.text
+        assert "output scripted of FILM is not configured, and has 1 waiting" in caplog.text
+        assert "now: the configuration has no such output" in jobs(server, "show", job_id).stdout
         server.wait_for_state("done", server.jobs("reprint", job_id)["id"])
         assert ids(server, "--state", "waiting") == [job_id]

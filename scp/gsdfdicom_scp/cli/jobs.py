@@ -3,7 +3,6 @@
 import json
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -56,10 +55,6 @@ def _print(data: object, lines: list[str]) -> None:
         click.echo("\n".join("  " * line.startswith(" ") + one_line(line) for line in lines))
 
 
-def _local(iso_time: str) -> str:
-    return f"{datetime.fromisoformat(iso_time).astimezone():%Y-%m-%d %H:%M:%S}"
-
-
 @click.group("jobs")
 @_shared_options
 def command(**_shared: object) -> None:
@@ -73,6 +68,7 @@ def command(**_shared: object) -> None:
 @_shared_options
 def _list(state: str | None, printer: str | None, limit: int | None, **_shared: object) -> None:
     """The jobs, newest first."""
+    from gsdfdicom_scp.console.wording import local_time
     from gsdfdicom_scp.spool.listing import list_jobs
 
     with _opened() as (spool, _):
@@ -80,7 +76,7 @@ def _list(state: str | None, printer: str | None, limit: int | None, **_shared: 
     rows = [("ID", "RECEIVED", "STATE", "PRINTER", "CALLER", "FILMS")] + [
         (
             job["id"],
-            _local(job["created"]),
+            local_time(job["created"]),
             job["state"],
             job["printer"],
             job["caller"]["calling_ae"],
@@ -99,16 +95,17 @@ def _show(job_id: str, **_shared: object) -> None:
     """A job's values in force, its substitutions, and each output's attempts."""
     from gsdfdicom_scp.spool.listing import job_detail
 
-    with _opened() as (spool, _):
+    with _opened() as (spool, config):
         job = job_detail(spool, job_id)
-    _print(job, list(_described(job)))
+    _print(job, list(_described(job, config)))
 
 
-def _described(job: dict[str, Any]) -> Iterator[str]:
+def _described(job: dict[str, Any], config: "Config") -> Iterator[str]:
+    from gsdfdicom_scp.console.wording import local_time
+
     yield "Job {id}: {state}".format_map(job)
-    yield f" received {_local(job['created'])} " + "from {calling_ae} at {address}".format_map(
-        job["caller"]
-    )
+    caller = "{calling_ae} at {address}".format_map(job["caller"])
+    yield f" received {local_time(job['created'])} from {caller}"
     yield " printer {printer}, copies {copies}, priority {priority}".format_map(job)
     if job["label"]:
         yield f" label {job['label']}"
@@ -128,9 +125,12 @@ def _described(job: dict[str, Any]) -> Iterator[str]:
     for output in job["outputs"]:
         yield f"Output {output['name']}: {output['state']}"
         for entry in output["history"]:
-            yield f" {_local(entry['time'])} attempt {entry['attempt']}: {entry['message']}"
+            yield f" {local_time(entry['time'])} attempt {entry['attempt']}: {entry['message']}"
         if output["state"] == "printing" and output["message"]:
             yield f" now: {output['message']}"
+        # Without --config, the built-in outputs may not be the server's.
+        if _option("config") and (cause := config.why_stranded(job, output)):
+            yield f" now: {cause}"
 
 
 @command.command("reprint")

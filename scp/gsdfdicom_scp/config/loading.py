@@ -26,6 +26,7 @@ from gsdfdicom_scp.config.tables import (
     SpoolSettings,
 )
 from gsdfdicom_scp.outputs import Output
+from gsdfdicom_scp.outputs.folder import FolderOutput
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | None
 
@@ -50,6 +51,12 @@ class Config:
 
     def printer_called(self, ae_title: str) -> Printer | None:
         return self.printers.get(ae_title) or self.printers.get(self.server.default_printer or "")
+
+    def why_stranded(self, job: Mapping[str, Any], output: Mapping[str, Any]) -> str | None:
+        """For one of the outputs in a job's detail, if the job waits for it in vain."""
+        if output["state"] != "waiting" or output["name"] in self.outputs.get(job["printer"], ()):
+            return None
+        return "the configuration has no such output: restore it, or reprint and cancel this job"
 
 
 def load_config(
@@ -105,6 +112,13 @@ def _unreadable(value: object, key: Key = ()) -> Iterator[Key]:
     elif isinstance(value, dict | list):
         for name, item in value.items() if isinstance(value, dict) else enumerate(value):
             yield from _unreadable(item, (*key, name))
+
+
+def _folder_of(output: Output[Any]) -> Path | None:
+    """By name alone, since a share that is away could block a look at the disk."""
+    if isinstance(output, FolderOutput):
+        return Path(os.path.normpath(output.settings.path))
+    return None
 
 
 class _Reader:
@@ -171,6 +185,10 @@ class _Reader:
             name = output.settings.name or (kind if number == 1 else f"{kind}-{number}")
             if name in outputs:
                 self._fault((*key, "name"), f"another output of this printer is named {name}")
+            # Each would take the other's job.json for its own, and leave its films unwritten.
+            if (folder := _folder_of(output)) and folder in map(_folder_of, outputs.values()):
+                cause = "another output of this printer writes there: use one, with all formats"
+                self._fault((*key, "path"), cause)
             outputs[name] = output
         return outputs
 

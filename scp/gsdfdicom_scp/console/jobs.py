@@ -86,7 +86,7 @@ def listing_as_json() -> Response:
 def detail(job_id: str) -> str:
     engine = site().engine
     job = job_detail(engine.spool, job_id)
-    return render_template("job.html", job=job, printers=engine.config.printers)
+    return render_template("job.html", job=job, config=engine.config)
 
 
 @routes.get("/api/jobs/<job_id>")

@@ -32,6 +32,8 @@ def listing() -> str:
         "printers.html",
         engine=engine,
         queued=queued,
+        # Jobs can outlive their output's place in the configuration.
+        lanes=dict.fromkeys([*engine.dispatcher.workers, *(key[:2] for key in queued or ())]),
         patterns=PRINTABLE.values(),
         density_plot=density_plot,
     )

@@ -58,9 +58,7 @@ class Dispatcher:
             self._on_job_end(job_id)
         for (printer, output, state), count in open_deliveries(self._spool).items():
             if state == State.WAITING and (printer, output) not in self.workers:
-                news = (
-                    f"{count} jobs wait for output {output} of {printer}, which is not configured"
-                )
+                news = f"output {output} of {printer} is not configured, and has {count} waiting"
                 log("output", f"{news}: restore it, or reprint and cancel them", is_warning=True)
         for thread in (*(worker.thread for worker in self.workers.values()), *self._threads):
             thread.start()

@@ -83,3 +83,16 @@ def test_a_wedge_is_judged_by_its_printers_conditions(tmp_path):
     assert faulty.status == 422
     assert "line 2" in faulty.text
     assert "3.0\n2.O\n1.0</textarea>" in faulty.text
+
+
+def test_a_job_whose_output_is_gone_shows_in_its_printers_queue_and_says_why(tmp_path):
+    (tmp_path / "file").touch()
+    printer = FILM | {"outputs": [{"type": "folder", "name": "share", "path": "file/films"}]}
+    with Web(tmp_path, {"FILM": printer}) as web:
+        job_id = web.print()
+        assert "no such output" not in web.get(f"/jobs/{job_id}").text
+    with Web(tmp_path, {"FILM": FILM}) as web:
+        assert "has no such output" in web.get(f"/jobs/{job_id}").text
+        rows = re.findall(r"<tr>\s*<td>.*?</tr>", web.get("/printers").text, re.DOTALL)
+    texts = [" ".join(re.sub("<.*?>", " ", row).split()) for row in rows]
+    assert texts == ["folder 0 0 0", "share not configured 1 0 0"]
