@@ -14,7 +14,7 @@ from gsdfdicom_scp.engine import Engine
 from gsdfdicom_scp.logs import log, unexpected
 from gsdfdicom_scp.transport import attached
 from gsdfdicom_scp.transport.listener import Listener
-from gsdfdicom_scp.transport.sockets import listen, server_context
+from gsdfdicom_scp.transport.sockets import host_and_port, listen, server_context
 
 if TYPE_CHECKING:
     from pynetdicom import AE
@@ -112,7 +112,7 @@ class PrintService:
 
     def _announce(self) -> None:
         (host, port), server = self.address, self._config.server
-        news = f"listening on {f'[{host}]' if ':' in host else host}:{port}"
+        news = f"listening on {host_and_port(host, port)}"
         news += f"{' with TLS' * bool(server.tls)} as {', '.join(self._config.printers)}"
         if ip_address(host).is_loopback:
             news += (

@@ -9,7 +9,7 @@ from gsdfdicom_scp.console.application import application
 from gsdfdicom_scp.console.serving import HttpServer
 from gsdfdicom_scp.console.site import Site
 from gsdfdicom_scp.engine import Engine
-from gsdfdicom_scp.transport.sockets import listen, server_context
+from gsdfdicom_scp.transport.sockets import host_and_port, listen, server_context
 
 _THREADS_FOR_PAGES = 6  # beyond all those that can wait for a turn
 
@@ -55,7 +55,7 @@ class Console:
         except BaseException:
             listening.close()
             raise
-        self.url = f"http{'s' * bool(self._tls)}://{f'[{host}]' if ':' in host else host}:{port}/"
+        self.url = f"http{'s' * bool(self._tls)}://{host_and_port(host, port)}/"
 
     def stop(self, deadline: float) -> None:
         for turns in self._site.turns:

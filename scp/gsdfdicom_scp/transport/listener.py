@@ -33,10 +33,6 @@ class Listener:
         self._thread = threading.Thread(target=self._accept, name="gsdfdicom-accept", daemon=True)
         self._thread.start()
 
-    @property
-    def association_count(self) -> int:
-        return len(self._associated)
-
     def stop(self, deadline: float) -> None:
         """Clients in the middle of a film have until then, on the monotonic clock."""
         self._stopping.set()

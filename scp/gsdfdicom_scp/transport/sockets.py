@@ -11,6 +11,10 @@ from gsdfdicom_scp.config.base import TlsSettings
 _BACKLOG = 256
 
 
+def host_and_port(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
 def listen(host: str, port: int, table: str) -> socket.socket:
     """`table` is where the configuration sets the two."""
     try:
@@ -27,7 +31,7 @@ def listen(host: str, port: int, table: str) -> socket.socket:
             errno.EACCES: "permission denied; ports below 1024 need a privilege",
             errno.EADDRNOTAVAIL: f"{table}.host is not an address of this machine",
         }.get(error.errno or 0, os.strerror(error.errno or 0))
-        raise GsdfError(f"cannot listen on {host}:{port}: {cause}") from None
+        raise GsdfError(f"cannot listen on {host_and_port(host, port)}: {cause}") from None
 
 
 def server_context(settings: TlsSettings, table: str) -> ssl.SSLContext:
