@@ -95,6 +95,16 @@ def clamp_luminance(luminance_cd_m2: ArrayLike) -> Floats:
     return np.clip(values, MIN_LUMINANCE_CD_M2, MAX_LUMINANCE_CD_M2)
 
 
+def refuse_hundredths(**densities: float | None) -> None:
+    """Modalities give densities in hundredths, so people type 300 for 3.0. No film reaches 10."""
+    for name, density in densities.items():
+        if density is not None and 10 <= density < math.inf:
+            raise InputError(
+                f"{name} is an optical density, not hundredths: "
+                f"give {density / 100:g} in place of {density:g}"
+            )
+
+
 @dataclass(frozen=True)
 class Hardcopy:
     """A density range and the light it is seen in (7.2; 7.3 is the case of no ambient light).
@@ -171,6 +181,7 @@ def density_table(
     """
     if not isinstance(bits, int | np.integer) or not 1 <= bits <= 16:
         raise InputError(f"bits must be a whole number from 1 to 16, not {bits!r}")
+    refuse_hundredths(dmin=dmin, dmax=dmax)
     asked = Hardcopy(dmin, dmax, l0, la)
     if (used := asked.within_gsdf()) != asked:
         warnings.warn(

@@ -64,6 +64,7 @@ def test_a_range_that_leaves_the_gsdf_is_clamped_with_a_warning():
         ({"l0": 0}, "l0"),
         ({"la": -1}, "la"),
         ({"dmax": np.nan}, "dmax"),
+        ({"dmax": 300}, "dmax is an optical density, not hundredths"),
         ({"la": 5000}, "4000"),
         ({"bits": 17}, "bits"),
     ],

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gsdfdicom.errors import InputError
-from gsdfdicom.gsdf import Floats
+from gsdfdicom.gsdf import Floats, refuse_hundredths
 
 Integers = NDArray[np.int64]
 Quantity = Literal["luminance", "density"]
@@ -104,6 +104,7 @@ def viewing(
     """Settle the light from the options, then the file, then the standard's usual values."""
     for name, value in (("ambient", ambient), ("dmin", dmin), ("dmax", dmax)):
         require_number(name, value)
+    refuse_hundredths(dmin=dmin, dmax=dmax)
     require_number("l0", l0, above=0)
     notes = []
     stated = curve.ambient_cd_m2

@@ -11,11 +11,13 @@ from typing import Any, TypedDict
 import numpy as np
 from numpy.typing import NDArray
 from pydicom import Dataset
-from pydicom.datadict import tag_for_keyword
+from pydicom.datadict import dictionary_description, tag_for_keyword
 
 from gsdfdicom.errors import InputError
 from gsdfdicom.film.layout import parse_format
+from gsdfdicom.gsdf import refuse_hundredths
 from gsdfdicom.network.association import Chunks, dataset, encode
+from gsdfdicom.text import one_line
 
 _STRIP_SAMPLES = 1 << 20
 _LARGEST_US = 0xFFFF
@@ -28,6 +30,12 @@ OPTIONAL_KEYWORDS = (
     *("ConfigurationInformation", "RequestedResolutionID"),
     *("Illumination", "ReflectedAmbientLight", "ReferencedPresentationLUTSequence"),
     *("RequestedImageSize", "RequestedDecimateCropBehavior", "PixelAspectRatio"),
+)
+# A label may name a patient, and warnings are logged.
+_NOT_COMPARED = (
+    "FilmSessionLabel",
+    "ConfigurationInformation",
+    "ReferencedPresentationLUTSequence",
 )
 
 
@@ -104,6 +112,11 @@ def _whole(name: str, value: float | None, lowest: float = 0, scale: int = 1) ->
     return round(value * scale)
 
 
+def _hundredths(name: str, density: float | None) -> int | None:
+    refuse_hundredths(**{name: density})
+    return _whole(name, density, scale=100)
+
+
 def _fill_density(name: str, value: float | str | None) -> str | None:
     if isinstance(value, str):
         if value.upper() in ("BLACK", "WHITE"):
@@ -112,7 +125,7 @@ def _fill_density(name: str, value: float | str | None) -> str | None:
             value = float(value)
         except ValueError:
             raise InputError(f"{name} must be BLACK, WHITE or a number, not {value!r}") from None
-    return None if value is None else str(_whole(name, value, scale=100))
+    return None if value is None else str(_hundredths(name, value))
 
 
 def _without(omit: Collection[str], **values: Any) -> Dataset:
@@ -141,8 +154,8 @@ def film_box(layout: str, options: FilmOptions, *, with_lut: bool) -> Dataset:
     omit = options.get("omit", ())
     check_omitted(omit)
     code("decimate/crop behavior", options.get("decimate_crop"))
-    dmin = _whole("the minimum density", options.get("dmin"), scale=100)
-    dmax = _whole("the maximum density", options.get("dmax"), scale=100)
+    dmin = _hundredths("the minimum density", options.get("dmin"))
+    dmax = _hundredths("the maximum density", options.get("dmax"))
     if dmin is not None and dmax is not None and dmin >= dmax:
         raise InputError(f"the minimum density {dmin / 100} is not below the maximum {dmax / 100}")
     illumination = _whole("the illumination", options.get("illumination_cd_m2"), 1)
@@ -168,6 +181,16 @@ def film_box(layout: str, options: FilmOptions, *, with_lut: bool) -> Dataset:
         Illumination=illumination if with_lut else None,
         ReflectedAmbientLight=ambient if with_lut else None,
     )
+
+
+def substitutions(sent: Dataset, answered: Dataset) -> Iterator[str]:
+    """What an N-CREATE response holds in place of our values. Many printers give no warning."""
+    for keyword in OPTIONAL_KEYWORDS:
+        if keyword in _NOT_COMPARED:
+            continue
+        asked, used = (one_line(data.get(keyword), 64) for data in (sent, answered))
+        if asked and used and asked != used:
+            yield f"{dictionary_description(keyword)} is {used}, not {asked}"
 
 
 def _check_image(image: PrintImage, bits: int, color: bool) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 from pydicom import Dataset, dcmread
 from pydicom.misc import is_dicom
@@ -25,10 +26,16 @@ def _frames(
 ) -> Iterator[_Frame]:
     view = Renderer(path, state)
     voi = Window(*window) if window else None
+    could_be_flat = not (voi or state)
     for index in view.indices():
         spacing_mm = view.pixel_spacing_mm(index)
         width_mm = spacing_mm[1] if spacing_mm else None
-        yield view.render(index, voi, bits), view.pixel_aspect(index), width_mm
+        pixels = view.render(index, voi, bits)
+        if could_be_flat and not view.vois(index) and 0 < np.ptp(pixels) < (1 << bits) / 8:
+            could_be_flat = False
+            message = f"{path}: has no window, and prints nearly flat; give --window"
+            warnings.warn(message, GsdfWarning, stacklevel=2)
+        yield pixels, view.pixel_aspect(index), width_mm
 
 
 def print_images(

@@ -250,6 +250,10 @@ class PrintClient:
         data = [encode(attributes)] if attributes else None
         response = self._request(Service.N_CREATE, sop_class, uid, data)
         self._check(response, what)
+        self._warnings += [
+            PeerWarning(f"{self.peer}: {what}: {change}")
+            for change in print_data.substitutions(attributes, response.data)
+        ]
         return response.instance_uid or uid, response.data
 
     def _get(self, sop_class: str, uid: str) -> Dataset:

@@ -183,6 +183,7 @@ def test_printers(rising, options, conditions):
         ({"ratio": 1}, "ratio must be a number above 1"),
         ({"lmax": 0.1}, "no range is left"),
         ({"dmax": 3}, "are for densities"),
+        ({"dmax": 300}, "not hundredths"),
         ({"palette": 1786, "output_bits": 10}, "8 output bits"),
         ({"palette": 1786, "weights": (1, 0, 1)}, "weights must be"),
         ({"weights": (1, 1, 1)}, "needs --palette"),

@@ -64,3 +64,16 @@ def test_a_refusal_carries_the_servers_comment(film):
         client.print_film([too_wide], bits=8, decimate_crop="FAIL")
     assert raised.value.status == 0xC603
     assert raised.value.error_comment
+
+
+def test_the_command_tells_what_a_lenient_printer_replaced(film, tmp_path):
+    source_image(wedge(12), 12, tmp_path / "wedge.dcm")
+    options = ("--film-size", "8x10", "--dmin", 0.3, "--dmax", 3.5, "--medium", "gold")
+    result = cli("print", tmp_path / "wedge.dcm", "--to", film, *options)
+    assert result.exit_code == 0
+    assert [line.split(f"{film}: ")[-1] for line in result.stderr.splitlines()] == [
+        "film session: Medium Type is BLUE FILM, not GOLD",
+        "film box: Film Size ID is 14INX17IN, not 8X10",
+        "film box: Max Density is 300, not 350",
+        "Film 1 of 1 accepted",
+    ]

@@ -78,6 +78,13 @@ def test_the_window_and_monochrome1_are_applied(scripted, tmp_path):
     assert np.abs(sent_images(scripted)[0] - expected).max() <= 0.501
 
 
+def test_an_image_that_would_print_flat_for_want_of_a_window_gets_a_warning(scripted, tmp_path):
+    source_image(RAMP // 16, 12, tmp_path / "ct.dcm")
+    arguments = ("print", tmp_path / "ct.dcm", "--to", scripted.peer)
+    assert cli(*arguments).stderr.count("ct.dcm: has no window") == 1
+    assert "Warning" not in cli(*arguments, "--window", 128, 256).stderr
+
+
 def test_true_size(scripted, tmp_path, ramp):
     source_image(RAMP[:, :40], 12, tmp_path / "spaced.dcm", PixelSpacing=[0.75, 0.5])
     cli("print", tmp_path / "spaced.dcm", "--to", scripted.peer, "--true-size")

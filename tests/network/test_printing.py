@@ -290,6 +290,8 @@ def test_faulty_films_are_named_and_never_printed(scripted):
             ([PIXELS], {"dmin": 2, "dmax": 1}, "not below"),
             ([PIXELS], {"dmax": float("nan")}, "maximum density must be"),
             ([PIXELS], {"border_density": "grey"}, "BLACK, WHITE or a number"),
+            ([PIXELS], {"dmax": 300}, "not hundredths: give 3 in place of 300"),
+            ([PIXELS], {"empty_density": "150"}, "not hundredths: give 1.5 in place of 150"),
             ([PIXELS], {"copies": 0}, "copies"),
             ([PIXELS], {"medium": "A\\B"}, "medium"),
             ([PIXELS], {"label": "x" * 65}, "label"),
