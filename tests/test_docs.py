@@ -7,7 +7,7 @@ import sys
 import pytest
 from pydicom.data import get_testdata_file
 
-from tests.support import ROOT, run
+from tests.support import ROOT, cli, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -47,3 +47,8 @@ def test_python_examples(tmp_path, page, expression, printed):
     result = run(sys.executable, "-c", "\n".join([*blocks, f"print({expression})"]), cwd=tmp_path)
     assert (result.returncode, result.stderr) == (0, "")
     assert result.stdout.splitlines()[-1] == printed
+
+
+def test_the_help_cuts_no_summary_short():
+    commands = cli("--help").stdout.split("Commands:")[1]
+    assert "..." not in commands and "hash-password" in commands

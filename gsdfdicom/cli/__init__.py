@@ -52,6 +52,12 @@ class _Commands(click.Group):
             command = self._added(ctx)[cmd_name].load()
         return command
 
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """Wrap each summary, where click would cut it short."""
+        commands = {name: self.get_command(ctx, name) for name in self.list_commands(ctx)}
+        with formatter.section("Commands"):
+            formatter.write_dl([(n, c.get_short_help_str(200)) for n, c in commands.items() if c])
+
     @staticmethod
     def _added(ctx: click.Context) -> Any:
         if __name__ not in ctx.meta:

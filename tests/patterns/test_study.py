@@ -237,6 +237,7 @@ def test_list_describes_each_pattern():
         (["--size", "99999x512"], "16384"),
         (["--size", "8000x8000", "--frames", 34], "at most 33 frames"),
         (["--dmax", 2.5], "need --print"),
+        (["rp133", "-o", "absent/rp133.png"], "-o takes a folder"),
         (["--bits", 0], "from 8 to 16"),
         (["--bits", 17], "from 8 to 16"),
         (["--frames", 0], "frames must be"),
