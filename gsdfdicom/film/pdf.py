@@ -65,16 +65,25 @@ class _Document:
         self._offsets = [0]
         self._write(b"%PDF-1.5\n%\xe2\xe3\xcf\xd3\n")
 
-    def add(self, entries: str, stream: Sequence[bytes] | None = None) -> str:
+    def add(self, entries: str, stream: Iterable[bytes] | None = None) -> str:
         """Write a dictionary or a stream, and return a reference to it."""
         self._offsets.append(self._position)
         number = len(self._offsets)
         if stream is None:
             self._write(f"{number} 0 obj\n<<{entries}>>\nendobj\n".encode())
-        else:
-            length = sum(map(len, stream))
-            start = f"{number} 0 obj\n<<{entries}/Length {length}>>\nstream\n"
-            self._write(start.encode(), *stream, b"\nendstream\nendobj\n")
+            return f"{number} 0 R"
+        # A length that is not yet known follows as an object of its own (7.3.10).
+        is_known = isinstance(stream, Sequence)
+        length = sum(map(len, stream)) if is_known else f"{number + 1} 0 R"
+        self._write(f"{number} 0 obj\n<<{entries}/Length {length}>>\nstream\n".encode())
+        start = self._position
+        for piece in stream:
+            self._write(piece)
+        length = self._position - start
+        self._write(b"\nendstream\nendobj\n")
+        if not is_known:
+            self._offsets.append(self._position)
+            self._write(f"{number + 1} 0 obj\n{length}\nendobj\n".encode())
         return f"{number} 0 R"
 
     def finish(self, pages: Sequence[str]) -> None:

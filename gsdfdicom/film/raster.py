@@ -1,6 +1,8 @@
 """A film's driving levels, compressed once for both PNG and PDF."""
 
 import threading
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,9 @@ _ZLIB_HEADER = b"\x78\x01"
 _LAST_BLOCK = b"\x03\x00"  # empty
 _ADLER_MODULUS = 65521
 _FILTER_UP = 2
+# Noise does not compress, so a larger raster is deflated for each file rather than kept.
+_KEPT_BYTES = 64_000_000
+_BANDS_AT_ONCE = 48
 
 
 class Raster:
@@ -30,17 +35,23 @@ class Raster:
         self._lock = threading.Lock()
         self._deflated: tuple[bytes, ...] | None = None
 
-    def deflated(self) -> tuple[bytes, ...]:
+    def deflated(self) -> Iterable[bytes]:
         """The pieces of one zlib stream of rows, each after its PNG filter type."""
+        if self.rows * self.columns * self.channels * self.bits // 8 > _KEPT_BYTES:
+            return self._stream()
         with self._lock:
             if self._deflated is None:
-                parts = on_threads(self._deflate, bands(self.film.p_values))
-                checksum = 1
-                for _, adler, length in parts:
-                    checksum = _join_adler(checksum, adler, length)
-                end = _LAST_BLOCK + checksum.to_bytes(4, "big")
-                self._deflated = (_ZLIB_HEADER, *(part[0] for part in parts), end)
+                self._deflated = tuple(self._stream())
             return self._deflated
+
+    def _stream(self) -> Iterator[bytes]:
+        yield _ZLIB_HEADER
+        checksum, pending = 1, bands(self.film.p_values)
+        while batch := list(islice(pending, _BANDS_AT_ONCE)):
+            for data, adler, length in on_threads(self._deflate, batch):
+                checksum = _join_adler(checksum, adler, length)
+                yield data
+        yield _LAST_BLOCK + checksum.to_bytes(4, "big")
 
     def samples(self, top: int, bottom: int) -> NDArray[Any]:
         film = self.film

@@ -203,3 +203,19 @@ def test_dcmtk_shows_the_p_values_unchanged(tmp_path):
     run(need("dcm2pnm"), "+Wi", 1, "+on2", path, tmp_path / "film.png")
     with PIL.Image.open(tmp_path / "film.png") as picture:
         assert np.abs(np.asarray(picture) - GREY).max() <= 1
+
+
+@pytest.mark.parametrize("pixels", [GREY, RGB], ids=["grey", "colour"])
+def test_a_raster_too_large_to_keep_gives_the_same_files(tmp_path, monkeypatch, pixels):
+    monkeypatch.setattr("gsdfdicom.film.raster._KEPT_BYTES", 0)
+    monkeypatch.setattr("gsdfdicom.film.raster._BANDS_AT_ONCE", 2)
+    raster = Raster(film_of(pixels), EIGHT)
+    with open(tmp_path / "f.pdf", "wb") as pdf, open(tmp_path / "f.png", "wb") as png:
+        write_pdf([raster], pdf)
+        write_png(raster, png)
+    with pikepdf.open(tmp_path / "f.pdf", attempt_recovery=False) as document:
+        assert document.check_pdf_syntax() == []
+    assert run(need("pdfimages"), "-png", tmp_path / "f.pdf", tmp_path / "i").stderr == ""
+    for name in "f.png", "i-000.png":
+        with PIL.Image.open(tmp_path / name) as picture:
+            assert np.array_equal(picture, pixels if pixels.ndim == 3 else pixels >> 8)

@@ -63,10 +63,12 @@ class Attempt(Delivery):
         sheet = Sheet.of(self._job, number)
         is_large = math.prod(sheet_pixels(sheet.film_box)) > _LARGE_SHEET_PIXELS
         if is_large and not self._has_sheet_turn:
+            del sheet  # another output may compose it, and it must not outlast that one's turn
             while not _LARGE_SHEET.acquire(timeout=0.1):
                 self._check()
             self._turns.callback(_LARGE_SHEET.release)
             self._has_sheet_turn = True
+            return Sheet.of(self._job, number)
         return sheet
 
     def save_progress(self, **values: Any) -> None:

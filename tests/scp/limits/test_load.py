@@ -8,6 +8,8 @@ import psutil
 import pytest
 from pydicom import dcmread
 
+from gsdfdicom.network.peer import Peer
+from gsdfdicom.network.printing import PrintClient
 from tests.scp.durability.numbered import number_on, prepare, print_number, wait_until_idle
 from tests.scp.limits.usage import cap_memory, check_no_fault, peak_mb, staged
 from tests.scp.limits.wire import Wire, large_image_box
@@ -68,6 +70,20 @@ def test_memory_threads_and_files_stay_flat_over_1000_jobs(tmp_path):
     print(f"{early_mb:.1f} to {late_mb:.1f} MB, {early_descriptors} to {late_descriptors} files")
     assert late_mb - early_mb < 12  # SQLite's page caches fill, by 2 MB a connection at most
     assert late_descriptors <= early_descriptors + 8  # the pool may have opened connections
+
+
+@pytest.mark.timeout(900)
+def test_a_196_mb_colour_image_prints_in_under_1_gb(tmp_path):
+    noise = np.random.default_rng(196).integers(0, 256, (100, 7340, 3), np.uint8)
+    pixels = np.tile(noise, (89, 1, 1))
+    printers = {"FILM": FILM | {"dpi": 650, "film_sizes": ["14INX17IN"], "outputs": [ONLY_PNG]}}
+    with ServerProcess(tmp_path, printers) as server:
+        with PrintClient(Peer("FILM", "127.0.0.1", server.port), color=True) as client:
+            client.print_film([pixels], bits=8)
+        assert [job["state"] for job in wait_until_idle(server, 280)] == ["done"]
+        print(f"peak {peak_mb(server):.0f} MB")
+        assert peak_mb(server) < 1000
+    server.next_job().file("png").unlink()  # pytest keeps its folders
 
 
 @pytest.mark.timeout(900)
