@@ -3,17 +3,18 @@
 import os
 import stat
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from gsdfdicom.errors import InputError
+from gsdfdicom.errors import GsdfWarning, InputError
 from gsdfdicom.imagefiles import image_format, write_image
 from gsdfdicom.progress import progress_bar
 from gsdfdicom.rendering.display import Display
-from gsdfdicom.rendering.errors import FrameError
+from gsdfdicom.rendering.errors import FrameError, NoPixelsError
 from gsdfdicom.rendering.renderer import Renderer, VoiChoice
 from gsdfdicom.rendering.source import open_instance
 from gsdfdicom.rendering.state import require_grayscale_state
@@ -22,6 +23,7 @@ from gsdfdicom.tables import THREADS
 
 _DICOM_SUFFIXES = (".dcm", ".dicom", ".ima")
 _OUR_SUFFIXES = (".png", ".tiff", ".pgm")
+_PRESENTATION_STATES = "1.2.840.10008.5.1.4.1.1.11."
 
 Advance = Callable[[float], None]  # by a fraction of one file
 
@@ -79,10 +81,16 @@ class Batch:
             _report(fault)
         names = _output_names([file.relative_to(folder) for file in files])
 
+        states: list[Path] = []
+
         def run_one(file: Path, name: Path) -> int:
             try:
                 return self._run_file(file, output / f"{name}{suffix}", advance)
             except (InputError, OSError) as error:
+                if isinstance(error, NoPixelsError) and _is_state(file):
+                    states.append(file)
+                    advance(1)
+                    return 0
                 if isinstance(error, OSError) and error.filename != str(file):
                     raise  # the output's fault: every other file would fail too
                 _report(error)
@@ -95,7 +103,11 @@ class Batch:
                 failed = sum(map(bool, pool.map(run_one, files, names)))
             finally:
                 pool.shutdown(cancel_futures=True)
-        print(f"Rendered {len(files) - failed} of {len(files)} files.", file=sys.stderr)
+        if states:  # a study holds them beside its images
+            message = f"passed over {len(states)} presentation state(s); --state applies one"
+            warnings.warn(f"{folder}: {message}", GsdfWarning, stacklevel=2)
+        count = len(files) - len(states)
+        print(f"Rendered {count - failed} of {count} files.", file=sys.stderr)
         return failed + len(faults)
 
     def _run_file(self, image: Path, output: Path, advance: Advance) -> int:
@@ -152,6 +164,11 @@ def _walk(folder: Path, on_error: Callable[[OSError], None]) -> Iterator[Path]:
                     yield path
             except OSError as error:  # such as a link to a file that is gone
                 on_error(error)
+
+
+def _is_state(file: Path) -> bool:
+    sop_class = open_instance(file, "state").attributes.text("SOPClassUID")
+    return sop_class.startswith(_PRESENTATION_STATES)
 
 
 def _stem(image: Path) -> str:

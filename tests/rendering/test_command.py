@@ -169,6 +169,13 @@ def test_a_folder_goes_on_past_a_file_that_the_disc_cannot_read(folder, monkeypa
     assert "bad: Input/output error" in result.stderr
 
 
+def test_a_folders_presentation_states_are_no_fault(folder):
+    result = cli("render", ".", "-o", "out")
+    assert (result.exit_code, written(folder / "out")) == (0, ["a.png"])
+    assert "passed over 1 presentation state" in result.stderr
+    assert result.stderr.endswith("Rendered 1 of 1 files.\n")
+
+
 def test_the_image_is_never_replaced(folder):
     before = saved(grey([1]), folder / "i.png").read_bytes()
     assert "would replace" in cli("render", "i.png", "-o", "i.png").stderr

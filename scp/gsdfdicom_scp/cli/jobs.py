@@ -92,7 +92,7 @@ def _list(state: str | None, printer: str | None, limit: int | None, **_shared: 
 @click.argument("job_id", metavar="ID")
 @_shared_options
 def _show(job_id: str, **_shared: object) -> None:
-    """A job's values in force, its substitutions, and each output's attempts."""
+    """A job's values, substitutions and attempts."""
     from gsdfdicom_scp.spool.listing import job_detail
 
     with _opened() as (spool, config):

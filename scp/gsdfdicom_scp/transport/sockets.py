@@ -27,7 +27,8 @@ def listen(host: str, port: int, table: str) -> socket.socket:
         raise InputError(f"{table}.host: {host} is not a known host name or address") from None
     except OSError as error:
         cause = {
-            errno.EADDRINUSE: f"the port is in use; stop what uses it, or change {table}.port",
+            errno.EADDRINUSE: f"the port is in use; stop what uses it, or change {table}.port"
+            + " or --port" * (table == "server"),
             errno.EACCES: "permission denied; ports below 1024 need a privilege",
             errno.EADDRNOTAVAIL: f"{table}.host is not an address of this machine",
         }.get(error.errno or 0, os.strerror(error.errno or 0))
