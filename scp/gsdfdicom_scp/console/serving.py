@@ -107,9 +107,10 @@ class HttpServer:
         connections, now = self._connections(), time.time()
         count = len(connections)
         uploaded = sum(connection.upload_bytes for connection in connections)
-        unsent = sum(connection.total_outbufs_len for connection in connections)
-        for connection in connections:
-            owed = connection.total_outbufs_len
+        # Read once, since other threads send meanwhile: the last one that is owed must stay.
+        debts = [connection.total_outbufs_len for connection in connections]
+        unsent = sum(debts)
+        for connection, owed in zip(connections, debts, strict=True):
             if connection.is_being_served:
                 connection.last_activity = now
             elif (

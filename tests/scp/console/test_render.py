@@ -157,5 +157,5 @@ def test_the_manuals_examples(folder, tmp_path, password_hash):
     assert np.array_equal(picture("image"), np.rint(RAMP / 4095 * 255))
     assert np.array_equal(picture("presented"), 255 - picture("image"))
     assert np.array_equal(picture("levels"), LEVELS[picture("image")])
-    options = {"index": 1, "voi": gsdfdicom.Window(40, 400), "bits": 16, "size": (512, 512)}
+    options = {"voi": gsdfdicom.Window(40, 400), "bits": 16, "size": (512, 512)}
     assert np.array_equal(picture("window"), gsdfdicom.render(folder / "image.dcm", **options))
